@@ -122,7 +122,15 @@ def _test_study(
     run.begin([data, sheet])
     columns = [design.pop(name, None) for name in ("group", "pair", "block")]
     numeric = columns[:1] if design.get("statistic") in CORRELATIONS else []
-    study = read_study(data, sheet, list(filter(None, columns)), reading, numeric)
+    study = read_study(
+        data,
+        sheet,
+        list(filter(None, columns)),
+        reading,
+        numeric,
+        identifiers=list(filter(None, columns[1:2])),
+        compare=design.get("compare") or (),
+    )
     groups, pairs, blocks = (
         Labels(study.labels[name], f"column {quoted(name)} of {sheet or data}") if name else None
         for name in columns
@@ -130,7 +138,7 @@ def _test_study(
     sampler = PermutationSampler(
         study.matrix, groups, pairs=pairs, blocks=blocks, max_memory=run.max_memory, **design
     )
-    sampler.subject.remarks[:0] = [*remarks, *study.notes]
+    sampler.subject.remarks[:0] = [*remarks, *study.notes, *study.warnings]
     run.finish(sampler)
 
 

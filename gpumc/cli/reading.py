@@ -31,6 +31,13 @@ _FLAGS = (
     click.option(
         "--drop-unlisted", is_flag=True, help="Leave out samples that the sheet does not list."
     ),
+    click.option("--layer", metavar="NAME", help="The layer of an .h5ad to test, or raw."),
+    click.option(
+        "--missing", metavar="TEXT", multiple=True, help="Another mark of a missing value or label."
+    ),
+    click.option(
+        "--keep", metavar="NAME", multiple=True, help="A feature or label to take as it stands."
+    ),
 )
 
 

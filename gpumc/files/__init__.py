@@ -1,7 +1,8 @@
 """Reading studies from files and from Python objects, and writing tables."""
 
 from gpumc.files.bed import Bed, read_bed
-from gpumc.files.labels import align_labels
+from gpumc.files.covariates import align_covariates
+from gpumc.files.labels import align_labels, category_order
 from gpumc.files.matrix import Matrix, as_matrix
 from gpumc.files.options import ReadOptions
 from gpumc.files.study import Study, read_study
@@ -12,8 +13,10 @@ __all__ = [
     "Matrix",
     "ReadOptions",
     "Study",
+    "align_covariates",
     "align_labels",
     "as_matrix",
+    "category_order",
     "check_output",
     "read_bed",
     "read_study",

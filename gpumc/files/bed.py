@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumc.atomic import PathLike
 from gpumc.errors import InputError
-from gpumc.files.source import Source
+from gpumc.files.source import InputFile
 from gpumc.wording import quoted
 
 _NOT_A_REGION = re.compile(r"#|(?:track|browser)(?:\s+[^\s\d]|$)")
@@ -32,7 +32,7 @@ class Bed:
 
 def read_bed(path: PathLike) -> Bed:
     """Read a BED file, plain or gzip, with its fields separated by tabs or by spaces."""
-    source = Source(path)
+    source = InputFile(path)
     if source.format != "text":
         raise InputError(f"{source.name} is not a text file. Save it as tab-separated BED.")
     regions: list[tuple[str, int, int, str, str]] = []

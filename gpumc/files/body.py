@@ -9,9 +9,9 @@ import numpy as np
 
 from gpumc.errors import InputError
 from gpumc.files import limits
-from gpumc.files.cells import Block, Plan, Row, filled, used
+from gpumc.files.cells import Block, ColumnPlan, Row, filled, used
 from gpumc.files.header import COMMENT, skipped
-from gpumc.files.layout import Layout, no_numbers, subheadings
+from gpumc.files.layout import TableLayout, no_numbers, subheadings
 from gpumc.files.numerals import advice, find_mark, parse, parse_row
 from gpumc.files.sheet import misfit
 from gpumc.wording import quoted
@@ -24,8 +24,8 @@ class _CommaFound(Exception):
 
 
 def read_body(
-    layout: Layout,
-    plan: Plan,
+    layout: TableLayout,
+    plan: ColumnPlan,
     mark: str | None,
     notes: list[str],
     needed: Callable[[str], bool] = lambda name: True,
@@ -63,7 +63,7 @@ def _ends_in_sums(values: np.ndarray) -> bool:
 
 class _Body:
     def __init__(
-        self, layout: Layout, plan: Plan, start: int, needed: Callable[[str], bool]
+        self, layout: TableLayout, plan: ColumnPlan, start: int, needed: Callable[[str], bool]
     ) -> None:
         self.layout, self.plan, self.start, self.needed = layout, plan, start, needed
         self.remarks: list[Row] = []  # comments and footnotes
@@ -88,7 +88,7 @@ class _Body:
                 values.fromlist(self._numbers(part, mark))
         return Block(names, np.frombuffer(values).reshape(-1, len(self.plan.data)))
 
-    def _parts(self, plan: Plan | None) -> Iterator[Row | Block]:
+    def _parts(self, plan: ColumnPlan | None) -> Iterator[Row | Block]:
         """Yield the data, holding back a lone cell until it proves not to be a footnote."""
         self.remarks = []
         held: list[Row] = []

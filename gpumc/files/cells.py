@@ -31,7 +31,7 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-class Plan(NamedTuple):
+class ColumnPlan(NamedTuple):
     """Which columns of a table to read."""
 
     width: int
@@ -40,7 +40,7 @@ class Plan(NamedTuple):
 
 
 class Block(NamedTuple):
-    """Consecutive rows that a library has read by a `Plan`, in one go."""
+    """Consecutive rows that a library has read by a `ColumnPlan`, in one go."""
 
     names: list[str]
     values: np.ndarray
@@ -55,7 +55,7 @@ class Cells(ABC):
     delimiter: str | None = None
 
     @abstractmethod
-    def scan(self, start: int, plan: Plan | None) -> Generator[Row | Block, None, None]:
+    def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row | Block, None, None]:
         """Yield everything from the row numbered `start`; given a plan, in blocks if possible."""
 
     def rows(self, start: int = 0) -> Iterator[Row]:

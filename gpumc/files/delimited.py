@@ -9,9 +9,9 @@ from itertools import chain, groupby, islice
 import numpy as np
 
 from gpumc.errors import InputError
-from gpumc.files.cells import HEAD_ROWS, Block, Cells, Plan, Row
+from gpumc.files.cells import HEAD_ROWS, Block, Cells, ColumnPlan, Row
 from gpumc.files.options import DELIMITERS, ReadOptions
-from gpumc.files.source import Source
+from gpumc.files.source import InputFile
 
 _BLOCK_CHARACTERS = 1 << 18
 _SNIFFED_CHARACTERS = 1 << 20
@@ -25,7 +25,7 @@ class Delimited(Cells):
     unit = "line"
     delimiter: str
 
-    def __init__(self, source: Source, options: ReadOptions, notes: list[str]) -> None:
+    def __init__(self, source: InputFile, options: ReadOptions, notes: list[str]) -> None:
         self._source = source
         self._encoding = source.find_encoding(options.encoding, notes)
         self.name, self.length = source.name, source.lines
@@ -36,7 +36,7 @@ class Delimited(Cells):
             given = options.delimiter or (declared[1] if declared else None)
             self.delimiter = _find_delimiter(chain([first], text), given)
 
-    def scan(self, start: int, plan: Plan | None) -> Generator[Row | Block, None, None]:
+    def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row | Block, None, None]:
         """Yield a block where NumPy's reader can take the lines, and single rows elsewhere."""
         number = max(start, self._start)
         with self._source.text(self._encoding) as text:
@@ -100,7 +100,7 @@ def _find_delimiter(lines: Iterator[str], given: str | None) -> str:
     return max(DELIMITERS.values(), key=agreement)
 
 
-def _load(lines: list[str], delimiter: str, plan: Plan) -> Block | None:
+def _load(lines: list[str], delimiter: str, plan: ColumnPlan) -> Block | None:
     """Read lines with NumPy, if each is a full row with plain numbers."""
     if not lines[0].strip() or any(map(_needs_care, lines)):
         return None

@@ -10,8 +10,8 @@ from typing import Any
 
 from gpumc.errors import InputError
 from gpumc.files import limits
-from gpumc.files.cells import HEAD_ROWS, Cells, Plan, Row, as_cell, used
-from gpumc.files.source import Source, library_errors
+from gpumc.files.cells import HEAD_ROWS, Cells, ColumnPlan, Row, as_cell, used
+from gpumc.files.source import InputFile, library_errors
 from gpumc.wording import quoted
 
 _KIND = "an Excel workbook"
@@ -20,12 +20,12 @@ _KIND = "an Excel workbook"
 class Worksheet(Cells):
     """One worksheet, whose rows all have the same length."""
 
-    def __init__(self, source: Source, title: str, hidden: bool, alone: bool) -> None:
+    def __init__(self, source: InputFile, title: str, hidden: bool, alone: bool) -> None:
         self._source, self.title, self.hidden = source, title, hidden
         self.name = source.name if alone else f"worksheet {quoted(title)} of {source.name}"
         self.length = 0  # a workbook has a lower limit of its own
 
-    def scan(self, start: int, plan: Plan | None) -> Generator[Row, None, None]:
+    def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row, None, None]:
         """Yield the rows that are not empty."""
         yield from (row for row in self._rows if row.number >= start)
 
@@ -71,7 +71,7 @@ class Worksheet(Cells):
         return enumerate(islice(sheet.iter_rows(), most), 1)
 
 
-def worksheets(source: Source) -> list[Worksheet]:
+def worksheets(source: InputFile) -> list[Worksheet]:
     """Return a workbook's worksheets, unread, having checked its size."""
     with source.open() as file, library_errors(source.name, _KIND), zipfile.ZipFile(file) as packed:
         # zipfile never returns more of a member than the size that is declared here.
@@ -93,7 +93,7 @@ def worksheets(source: Source) -> list[Worksheet]:
 
 
 @contextmanager
-def _workbook(source: Source, results: bool) -> Iterator[Any]:
+def _workbook(source: InputFile, results: bool) -> Iterator[Any]:
     from openpyxl import load_workbook
 
     with source.open() as file, library_errors(source.name, _KIND), warnings.catch_warnings():

@@ -10,13 +10,13 @@ from gpumc.errors import InputError
 from gpumc.files import limits
 from gpumc.files.cells import as_cell
 from gpumc.files.extras import require
+from gpumc.files.match_samples import Roster
 from gpumc.files.matrix import Matrix, as_matrix
 from gpumc.files.names import fold
 from gpumc.files.options import ReadOptions
 from gpumc.files.orientation import Line, Match, find_match, no_match
-from gpumc.files.roster import Roster
 from gpumc.files.sheet import Sheet
-from gpumc.files.source import Source, library_errors
+from gpumc.files.source import InputFile, library_errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +71,7 @@ class Annotated:
         return Matrix(as_matrix(values, int(turned)).values, ids, [samples[at] for at in listed])
 
 
-def read_h5ad(source: Source) -> Annotated:
+def read_h5ad(source: InputFile) -> Annotated:
     """Read a file's X, sparse if it is stored so, having checked its size."""
     name = source.name
     elements = require("anndata.io", "anndata", name)
@@ -97,7 +97,7 @@ def read_h5ad(source: Source) -> Annotated:
     return Annotated(name, values, obs, var)
 
 
-def _check_size(file: Any, source: Source) -> None:
+def _check_size(file: Any, source: InputFile) -> None:
     arrays: list[Any] = []
     for part in (file["X"], file["obs"], file["var"]):
         if hasattr(part, "visititems"):

@@ -7,22 +7,27 @@ from typing import Any
 import numpy as np
 
 from gpumc.errors import InputError
+from gpumc.files import frames
 from gpumc.files.extras import is_a
 from gpumc.files.matrix import Matrix, is_missing
 from gpumc.wording import counted, listing, quoted
+
+_BLANK = frozenset({"", "nan", "NaN", "<NA>", "NaT"})  # what becomes of a gap that is cast to text
+_OTHER_AXIS = (
+    "The other axis would fit: use axis=0 if samples are rows, and axis=1 if they are columns."
+)
 
 
 def align_labels(labels: Any, data: Any, matrix: Matrix, what: str) -> np.ndarray:
     """Return one label for each sample of `matrix`, which `as_matrix` made from `data`.
 
     A Series or a mapping is matched by name, a sequence by position, and a string names a
-    column of an AnnData's `obs` or a level of a DataFrame's index. A missing label is None,
-    or NaN among floats. `what` is the argument's name, for messages.
+    column of an AnnData's `obs` or a level of a DataFrame's index. A missing label, such as ""
+    or "nan", becomes None, or NaN among floats. `what` is the argument's name, for messages.
     """
     if isinstance(labels, str):
         return _as_labels(_named_column(labels, data, matrix, what), what)
-    if is_a(labels, "pandas", "DataFrame") and labels.shape[1] == 1:
-        labels = labels.iloc[:, 0]
+    labels = _one_column(labels)
     if isinstance(labels, Mapping):
         return _by_name(list(labels), _as_labels(list(labels.values()), what), matrix, what)
     values = _as_labels(labels, what)
@@ -38,9 +43,36 @@ def align_labels(labels: Any, data: Any, matrix: Matrix, what: str) -> np.ndarra
     return values
 
 
-_OTHER_AXIS = (
-    "The other axis would fit: use axis=0 if samples are rows, and axis=1 if they are columns."
-)
+def category_order(labels: Any, data: Any) -> list[Any] | None:
+    """Return the categories in their order if `labels` are categorical, and otherwise None.
+
+    `labels` and `data` are as for `align_labels`. A category need not be in use.
+    """
+    if isinstance(labels, str):
+        labels = next((side[labels] for side in _sides(data) if labels in side), None)
+    labels = _one_column(labels)
+    if is_a(getattr(labels, "dtype", None), "pandas", "CategoricalDtype"):
+        return labels.dtype.categories.tolist()
+    column = frames.wrapped(labels)
+    return None if column is None or frames.is_table(column) else frames.categories(column)
+
+
+def _sides(data: Any) -> list[Any]:
+    """Return, for each axis of the data, the columns that describe it."""
+    if is_a(data, "anndata", "AnnData"):
+        return [data.obs, data.var]
+    axes = (data.index, data.columns) if is_a(data, "pandas", "DataFrame") else ()
+    return [{name: axis.get_level_values(name) for name in axis.names if name} for axis in axes]
+
+
+def _one_column(labels: Any) -> Any:
+    """Return the column of a table that has only one, and anything else as it is."""
+    if is_a(labels, "pandas", "DataFrame") and labels.shape[1] == 1:
+        return labels.iloc[:, 0]
+    if frames.is_table(table := frames.wrapped(labels)):
+        table, _ = frames.without_index(table)
+        return table.get_column(table.columns[0]).to_native() if table.shape[1] == 1 else labels
+    return labels
 
 
 def _has_names(index: Any, matrix: Matrix) -> bool:
@@ -50,7 +82,8 @@ def _has_names(index: Any, matrix: Matrix) -> bool:
     if not (is_a(index, "pandas", "RangeIndex") and index.start == 0 and index.step == 1):
         return True
     # Rows that were shuffled or filtered keep their numbers, which are then their names.
-    return set(matrix.samples) == set(map(str, index))
+    distinct = set(matrix.samples)
+    return len(distinct) == len(matrix.samples) and distinct <= set(map(str, index))
 
 
 def _by_name(keys: Sequence[object], values: np.ndarray, matrix: Matrix, what: str) -> np.ndarray:
@@ -101,14 +134,17 @@ def _named_column(name: str, data: Any, matrix: Matrix, what: str) -> Any:
 
 def _as_labels(labels: Any, what: str) -> np.ndarray:
     """Return a vector of plain labels, numeric if they all are."""
-    if hasattr(labels, "tolist"):
+    column = frames.wrapped(labels)
+    if column is not None:
+        labels = list(map(list, column.rows())) if frames.is_table(column) else column.to_list()
+    elif hasattr(labels, "tolist"):
         labels = labels.tolist()
     if not isinstance(labels, Sequence) or isinstance(labels, bytes):
         raise InputError(
             f"{what} must be a sequence with one label for each sample, "
             f"not a {type(labels).__name__}."
         )
-    items = [None if is_missing(label) else _plain(label, what) for label in labels]
+    items = [_plain(label, what) for label in labels]
     kinds = {type(item) for item in items}
     if kinds in ({bool}, {int}):
         return np.array(items)
@@ -118,8 +154,13 @@ def _as_labels(labels: Any, what: str) -> np.ndarray:
 
 
 def _plain(label: Any, what: str) -> object:
-    if getattr(label, "ndim", None) == 0:
+    if isinstance(label, list) and len(label) == 1:  # a row of an (n, 1) array
+        label = label[0]
+    if getattr(label, "ndim", None) == 0 and not is_missing(label):
         label = label.item()
+    text = label.decode(errors="replace") if isinstance(label, bytes) else label
+    if is_missing(label) or (isinstance(text, str) and text.strip() in _BLANK):
+        return None
     try:
         hash(label)
     except TypeError:

@@ -6,17 +6,17 @@ from dataclasses import dataclass
 from gpumc.errors import InputError
 from gpumc.files import annotation
 from gpumc.files.annotation import SampleNames, are_serial, mostly_text
-from gpumc.files.cells import Cells, Plan, Row, column, filled, used
+from gpumc.files.cells import Cells, ColumnPlan, Row, column, filled, used
 from gpumc.files.header import COMMENT, is_short, may_be_padded, skipped
+from gpumc.files.match_samples import Roster
 from gpumc.files.names import find_name, fold
 from gpumc.files.numerals import is_blank, is_number, is_text
 from gpumc.files.options import ReadOptions
-from gpumc.files.roster import Roster
 from gpumc.wording import counted, listing, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class TableLayout:
     """A table's column names and the first rows below them."""
 
     cells: Cells
@@ -46,7 +46,7 @@ class Layout:
         return at
 
 
-def lay_out(cells: Cells, top: int, roster: Roster | None, notes: list[str]) -> Layout:
+def lay_out(cells: Cells, top: int, roster: Roster | None, notes: list[str]) -> TableLayout:
     """Return the layout under the header at `top`. Pass the roster if the header has its names."""
     header = [cell.strip() for cell in cells.head[top].cells]
     below = cells.head[top + 1 :]
@@ -58,12 +58,12 @@ def lay_out(cells: Cells, top: int, roster: Roster | None, notes: list[str]) -> 
     elif _was_short(header, below, roster):
         header = ["", *header[:-1]]
     else:
-        return Layout(cells, header, below)
+        return TableLayout(cells, header, below)
     notes.append(
         f"The header of {cells.name} is one cell short, as R writes it: "
         "the first column was taken to have no name."
     )
-    return Layout(cells, header, below)
+    return TableLayout(cells, header, below)
 
 
 def _was_short(header: list[str], below: list[Row], roster: Roster | None) -> bool:
@@ -75,8 +75,8 @@ def _was_short(header: list[str], below: list[Row], roster: Roster | None) -> bo
 
 
 def samples_in_columns(
-    layout: Layout, roster: Roster | None, options: ReadOptions, notes: list[str]
-) -> Plan:
+    layout: TableLayout, roster: Roster | None, options: ReadOptions, notes: list[str]
+) -> ColumnPlan:
     """Return the plan for a table that has a row for each feature."""
     header, name = layout.header, layout.cells.name
     chosen = None if options.id_column is None else layout.find(options.id_column)
@@ -100,10 +100,12 @@ def samples_in_columns(
         notes.append(
             f"Took the IDs from {quoted(layout.titles([ids])[0])}. " + _left_out(layout, rest)
         )
-    return Plan(len(header), ids, data)
+    return ColumnPlan(len(header), ids, data)
 
 
-def _is_sample(layout: Layout, at: int, data: list[int], looks: SampleNames, first: int) -> bool:
+def _is_sample(
+    layout: TableLayout, at: int, data: list[int], looks: SampleNames, first: int
+) -> bool:
     """Tell whether a column that the sheet does not list is a sample all the same."""
     name, cells = layout.header[at], layout.column(at)
     if mostly_text(cells):
@@ -117,7 +119,7 @@ def _is_sample(layout: Layout, at: int, data: list[int], looks: SampleNames, fir
     return not looks.rule_out(name, beside=not data[0] < at < data[-1])
 
 
-def _numeric_samples(layout: Layout, in_use: list[int], has_ids: bool) -> list[int]:
+def _numeric_samples(layout: TableLayout, in_use: list[int], has_ids: bool) -> list[int]:
     """Return the samples when no sheet lists them."""
     header = layout.header
     numeric = [at for at in in_use if not mostly_text(layout.column(at))]
@@ -139,7 +141,7 @@ def _numeric_samples(layout: Layout, in_use: list[int], has_ids: bool) -> list[i
     return data
 
 
-def _id_column(layout: Layout, others: list[int]) -> int | None:
+def _id_column(layout: TableLayout, others: list[int]) -> int | None:
     """Return the first column of annotation, passing over row numbers and coordinates."""
 
     def demerit(at: int) -> tuple[bool, bool]:
@@ -153,8 +155,8 @@ def _id_column(layout: Layout, others: list[int]) -> int | None:
 
 
 def samples_in_rows(
-    layout: Layout, names: int | None, labels: Sequence[str], notes: list[str]
-) -> Plan:
+    layout: TableLayout, names: int | None, labels: Sequence[str], notes: list[str]
+) -> ColumnPlan:
     """Return the plan for a table that has a row for each sample, named in column `names`."""
     asked = set(map(fold, labels))
     data: list[int] = []
@@ -171,7 +173,7 @@ def samples_in_rows(
         raise no_numbers(layout.cells.name)
     if rest:
         notes.append(_left_out(layout, rest))
-    return Plan(len(layout.header), names, data)
+    return ColumnPlan(len(layout.header), names, data)
 
 
 def _all_text(cells: list[str]) -> bool:
@@ -179,7 +181,7 @@ def _all_text(cells: list[str]) -> bool:
     return not all(map(is_blank, cells[1:] or cells))
 
 
-def subheadings(layout: Layout, plan: Plan) -> list[Row]:
+def subheadings(layout: TableLayout, plan: ColumnPlan) -> list[Row]:
     """Return the rows right below the header that hold units or group names, and no numbers."""
     for count, row in enumerate(layout.below):
         cells = [row.cells[at] for at in plan.data if at < len(row.cells)]
@@ -196,7 +198,7 @@ def _is_damaged(cell: str) -> bool:
     return cell.strip().startswith((*"<>#=$", *"0123456789")) or cell.strip()[-1:] == "%"
 
 
-def _left_out(layout: Layout, columns: list[int]) -> str:
+def _left_out(layout: TableLayout, columns: list[int]) -> str:
     return (
         f"Left out {counted(len(columns), 'column')} of annotation in {layout.cells.name}: "
         f"{listing(layout.titles(columns), 12)}."

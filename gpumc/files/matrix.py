@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from gpumc.errors import InputError
+from gpumc.files import frames
 from gpumc.files.extras import is_a
+from gpumc.files.layers import choose_layer
 from gpumc.wording import quoted
 
 Names = Sequence[str] | None
@@ -25,38 +27,48 @@ class Matrix:
     samples: Names = None
 
 
-def as_matrix(data: Any, axis: int = 0) -> Matrix:
+def as_matrix(data: Any, axis: int = 0, layer: str | None = None) -> Matrix:
     """Return array-like data as a `Matrix`, sharing its memory where that is possible.
 
-    `axis` is the axis along which samples lie. One-dimensional data are one feature.
+    `axis` is the axis along which samples lie. One-dimensional data are one feature, and with
+    more than two axes the features are numbered in C order. `layer` names a layer of an AnnData,
+    or is "raw" for its `.raw`.
 
     >>> as_matrix([[1, 2], [3, 4], [5, 6]], axis=0).values.tolist()
     [[1, 3, 5], [2, 4, 6]]
     """
-    values, names = _unwrap(data)
-    if values.ndim not in (1, 2):
+    if is_a(data, "anndata", "AnnData", "Raw"):
+        values, names = _from_anndata(data, layer)
+    elif layer is None:
+        values, names = _unwrap(data)
+    else:
+        raise InputError(f"layer needs an AnnData, and data is a {type(data).__name__}.")
+    if not values.ndim:
         raise InputError(
-            f"data must have one or two dimensions, but this {type(data).__name__} has "
-            f"{values.ndim}. Give an array or a DataFrame of samples by features."
+            f"data must have at least one dimension, but this {type(data).__name__} has none. "
+            "Give an array or a DataFrame of samples by features."
         )
     if not isinstance(axis, numbers.Integral) or not -values.ndim <= axis < values.ndim:
-        allowed = "0" if values.ndim == 1 else "0 (samples are rows) or 1 (samples are columns)"
-        raise InputError(f"axis is {axis!r}, but for data of shape {values.shape} use {allowed}.")
+        allowed = {1: "0", 2: "0 (samples are rows) or 1 (samples are columns)"}
+        raise InputError(
+            f"axis is {axis!r}, but for data of shape {values.shape} use "
+            f"{allowed.get(values.ndim, f'0 to {values.ndim - 1}')}."
+        )
     if 0 in values.shape:
         raise InputError(f"data is empty: its shape is {values.shape}.")
     values = _real(values, names)
-    if values.ndim == 1:
-        values = values.reshape(1, -1)
-        names = names[::-1]
+    if values.ndim != 2:
+        order = [at for at in range(values.ndim) if at != axis % values.ndim]
+        turned = values.transpose([*order, axis % values.ndim]) if order else values
+        values, names = turned.reshape(-1, values.shape[axis]), names[::-1]
     elif axis % 2 == 0:
-        values = values.T
-        names = names[::-1]
+        values, names = values.T, names[::-1]
     return Matrix(_compressed_rows(values) if _is_sparse(values) else values, *names)
 
 
 def is_missing(value: object) -> bool:
     """Tell whether one Python value stands for nothing."""
-    if value is None or value is np.ma.masked:
+    if value is None or is_a(value, "numpy.ma.core", "MaskedConstant"):
         return True
     pandas = sys.modules.get("pandas")
     if pandas is not None and (value is pandas.NA or value is pandas.NaT):
@@ -68,28 +80,62 @@ def _is_sparse(data: object) -> bool:
     return is_a(data, "scipy.sparse", "sparray", "spmatrix")
 
 
+def with_masks(rows: Any, dtype: type | None = None) -> np.ndarray:
+    """Return nested lists as one array. Unlike NumPy, keep the masks of the arrays in them."""
+    try:
+        if not _holds_mask(rows):
+            return np.asarray(rows, dtype)
+        if isinstance(rows, np.ma.MaskedArray):
+            return np.ma.asarray(rows, dtype)
+        return np.ma.stack([with_masks(row, dtype) for row in rows])
+    except ValueError as error:
+        raise InputError(
+            "the rows of data differ in length. Fill the gaps with NaN to make a rectangle."
+        ) from error
+
+
+def _holds_mask(data: Any) -> bool:
+    if "numpy.ma" not in sys.modules or not isinstance(data, list | tuple):
+        return is_a(data, "numpy.ma", "MaskedArray")
+    nested = any(issubclass(kind, list | tuple | np.ndarray) for kind in set(map(type, data)))
+    return nested and any(map(_holds_mask, data))
+
+
+def _from_anndata(data: Any, layer: str | None) -> tuple[Any, tuple[Names, Names]]:
+    layers = [name for name in getattr(data, "layers", ()) if name is not None]
+    raw = getattr(data, "raw", None)
+    stored = data.X if layer in (None, "X") else None  # of a backed view, this reads the file
+    part = choose_layer(
+        layer, layers, layer is not None or stored is not None, raw is not None, "data", "layer"
+    )
+    owner = data.raw if part == "raw" else data
+    if part != "X":
+        stored = data.layers[layer] if part == "layers" else owner.X
+    return _unwrap(stored)[0], (_names(data.obs_names), _names(owner.var_names))
+
+
 def _unwrap(data: Any) -> tuple[Any, tuple[Names, Names]]:
     """Return the array inside `data`, and the names along its two axes."""
-    if is_a(data, "anndata", "AnnData"):
-        if data.X is None:
-            raise InputError("this AnnData has no X. Put the values to test there.")
-        stored = data.X.to_memory() if hasattr(data.X, "to_memory") else data.X
-        return _unwrap(stored)[0], (_names(data.obs_names), _names(data.var_names))
+    if is_a(data, "anndata.abc", "CSRDataset", "CSCDataset"):  # a backed X
+        return data.to_memory(), (None, None)
+    if frames.is_table(made := frames.wrapped(data)):
+        values, rows, columns = frames.table_values(made)
+        return values, (None if rows is None else [str(row) for row in rows], columns)
+    if made is not None:
+        return frames.table_values(made.to_frame())[0][:, 0], (
+            None,
+            [made.name] if made.name else None,
+        )
     if is_a(data, "pandas", "DataFrame"):
         return _from_pandas(data, set(data.dtypes)), (_names(data.index), _names(data.columns))
     if is_a(data, "pandas", "Series"):
         ids = None if data.name is None else [str(data.name)]
         return _from_pandas(data, {data.dtype}), (_names(data.index), ids)
-    if _is_sparse(data) or isinstance(data, np.memmap | np.ma.MaskedArray):
+    if _is_sparse(data) or isinstance(data, np.memmap):
         return data, (None, None)
-    try:
-        values = np.asarray(data)
-        if values.dtype.kind in "US":  # or one word would turn every number into text
-            values = np.asarray(data, dtype=object)
-    except ValueError as error:
-        raise InputError(
-            "the rows of data differ in length. Fill the gaps with NaN to make a rectangle."
-        ) from error
+    values = with_masks(data)
+    if values.dtype.kind in "US":  # or one word would turn every number into text
+        values = with_masks(data, object)
     return values, (None, None)
 
 
@@ -108,7 +154,7 @@ def _from_pandas(data: Any, dtypes: set[Any]) -> np.ndarray:
 
 def _real(values: Any, names: tuple[Names, Names]) -> Any:
     """Return an array of real numbers with NaN for what is missing."""
-    if isinstance(values, np.ma.MaskedArray):
+    if is_a(values, "numpy.ma", "MaskedArray"):
         if not np.ma.is_masked(values):
             return _real(np.asarray(values), names)
         known = _real(np.asarray(values.filled(0)), names)

@@ -9,14 +9,14 @@ from gpumc.files.excel import Worksheet, worksheets
 from gpumc.files.names import find_name
 from gpumc.files.options import ReadOptions
 from gpumc.files.parquet import Parquet
-from gpumc.files.source import Source
+from gpumc.files.source import InputFile
 from gpumc.wording import listing, quoted
 
 Fits = Callable[[str, list[Row]], bool]  # of a worksheet's name and first rows
 
 
 def open_cells(
-    source: Source, options: ReadOptions, notes: list[str], *, is_sheet: bool, fits: Fits
+    source: InputFile, options: ReadOptions, notes: list[str], *, is_sheet: bool, fits: Fits
 ) -> Cells:
     """Return the cells of the table or of the sample sheet. There is at least one row."""
     cells: Cells
@@ -39,7 +39,7 @@ def open_cells(
 
 
 def _choose(
-    source: Source, title: str | None, flag: str, fits: Fits, notes: list[str]
+    source: InputFile, title: str | None, flag: str, fits: Fits, notes: list[str]
 ) -> Worksheet:
     sheets = worksheets(source)
     titles = [sheet.title for sheet in sheets]

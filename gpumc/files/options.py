@@ -20,6 +20,9 @@ class ReadOptions:
     worksheet: str | None = None  # of the table's workbook
     samples_worksheet: str | None = None  # of the sheet's workbook
     drop_unlisted: bool = False  # leave out samples that the sheet lacks
+    layer: str | None = None  # of an .h5ad, or "raw"
+    missing: tuple[str, ...] = ()  # further marks of a missing value or label
+    keep: tuple[str, ...] = ()  # features and labels to take as they are
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from gpumc.errors import InputError
 from gpumc.files.cells import Cells, column, filled
 from gpumc.files.header import find_header, first_numbers
+from gpumc.files.match_samples import Roster
 from gpumc.files.names import fold
 from gpumc.files.numerals import is_number
 from gpumc.files.options import ReadOptions
-from gpumc.files.roster import Roster
 from gpumc.wording import listing, quoted
 
 _EDGE = 50  # columns at each side in which to look for the samples' names

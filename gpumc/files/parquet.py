@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpumc.files import limits
-from gpumc.files.cells import Block, Cells, Plan, Row, as_cell
+from gpumc.files.cells import Block, Cells, ColumnPlan, Row, as_cell
 from gpumc.files.extras import require
-from gpumc.files.source import Source, library_errors
+from gpumc.files.source import InputFile, library_errors
 
 _BLOCK_CELLS = 4_000_000
 _CONVERTED_CELLS = 20_000  # turned into Python objects at a time
@@ -19,7 +19,7 @@ _CONVERTED_CELLS = 20_000  # turned into Python objects at a time
 class Parquet(Cells):
     """A Parquet file. Its column names are row 0, and a pandas index comes first."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: InputFile) -> None:
         self._source, self.name = source, source.name
         with self._open() as file:
             about = file.metadata
@@ -55,7 +55,7 @@ class Parquet(Cells):
                     lengths = compute.binary_length(coded.dictionary).take(coded.indices)
                     yield compute.sum(lengths, min_count=0).as_py()
 
-    def scan(self, start: int, plan: Plan | None) -> Generator[Row | Block, None, None]:
+    def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row | Block, None, None]:
         """Yield blocks if the plan's columns have numeric types, and rows otherwise."""
         if start == 0:
             yield Row(0, self._header)
@@ -70,7 +70,7 @@ class Parquet(Cells):
                 number += len(whole)
 
 
-def _block(batch: Any, plan: Plan) -> Block | None:
+def _block(batch: Any, plan: ColumnPlan) -> Block | None:
     from pyarrow import types
 
     columns = [batch.column(at) for at in plan.data]

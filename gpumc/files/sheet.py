@@ -1,23 +1,14 @@
 """The sample sheet: a row for each sample, and the labels in its columns."""
 
-import re
-import unicodedata
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-
-import numpy as np
 
 from gpumc.errors import InputError
 from gpumc.files import limits
 from gpumc.files.cells import HEAD_ROWS, Cells, Row, column, filled, used
 from gpumc.files.header import COMMENT, is_short, may_be_padded, skipped, wide_rows
 from gpumc.files.names import find_name, fold, tidy
-from gpumc.files.numerals import advice, find_mark, is_text, parse
 from gpumc.wording import listing, quoted
-
-# Fewer than for numbers: "none", "-" and "null" are real treatments and genotypes.
-_NO_LABEL = frozenset({"na", "n/a", "nan", "#n/a", "<na>"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,42 +107,3 @@ def misfit(cells: Cells, row: Row, width: int) -> str:
         f"{cells.place(row)} ({quoted(row.cells[0])}) has {len(row.cells)} "
         f"cell{'s' * (len(row.cells) != 1)}, but the header has {width}. {cure}"
     )
-
-
-def text_labels(cells: Sequence[str], what: str, notes: list[str]) -> np.ndarray:
-    """Return labels with one spelling for each, and None where there is none."""
-    labels = [tidy(cell) for cell in cells]
-    counts = Counter(filter(None, labels))
-    marks = [label for label in counts if label.lower() in _NO_LABEL]
-    if marks and len(counts) - len(marks) == 1:  # NA beside EU alone is North America
-        notes.append(f"In {what}, {listing(marks)} was taken as a label, not as a missing one.")
-        marks = []
-    elif marks:
-        notes.append(f"In {what}, {listing(marks)} was taken as a missing label.")
-    variants = defaultdict(list)
-    for label in sorted(counts.keys() - marks, key=lambda label: (-counts[label], label)):
-        plain = unicodedata.normalize("NFKC", label).casefold().removesuffix(".")
-        variants[re.sub(r"^(\d+)\.0+$", r"\1", plain)].append(label)
-    if len(variants) == 1:  # the genotypes AA, Aa and aa
-        variants = defaultdict(list, {label: [label] for label in variants.popitem()[1]})
-    merged = [f"{listing(v[1:])} as {quoted(v[0])}" for v in variants.values() if len(v) > 1]
-    if merged:
-        notes.append(f"In {what}, read {'; '.join(merged[:6])}{' and so on' * (len(merged) > 6)}.")
-    usual = {label: spellings[0] for spellings in variants.values() for label in spellings}
-    return np.fromiter(map(usual.get, labels), dtype=object, count=len(labels))
-
-
-def numeric_labels(
-    cells: Sequence[str], samples: Sequence[str], what: str, delimiter: str | None, mark: str | None
-) -> np.ndarray:
-    """Return labels as floats, with NaN where there is none."""
-    mark = mark or find_mark([cells], what, delimiter)
-    values = [parse(cell, mark) for cell in cells]
-    if None in values:
-        at = values.index(None)
-        all_text = all(is_text(cell) for cell in cells if cell.strip())
-        raise InputError(
-            f"{what} has {quoted(cells[at])} for the sample {quoted(samples[at])}, which is not "
-            "a number. " + ("Name a column of numbers." if all_text else advice(cells[at], mark))
-        )
-    return np.array(values, dtype=np.float64)

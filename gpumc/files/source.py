@@ -34,7 +34,7 @@ _MARKS = {
 }
 
 
-class Source:
+class InputFile:
     """A file that can be read more than once, whose first bytes tell its format."""
 
     def __init__(self, path: PathLike) -> None:

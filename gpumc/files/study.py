@@ -1,7 +1,7 @@
 """Reading a table and its sample sheet."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 import numpy as np
@@ -10,15 +10,16 @@ from gpumc.atomic import PathLike
 from gpumc.errors import InputError
 from gpumc.files.cells import Row
 from gpumc.files.h5ad import read_h5ad
+from gpumc.files.match_samples import Roster, rosters
 from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold
 from gpumc.files.numerals import is_number
 from gpumc.files.opening import open_cells
 from gpumc.files.options import ReadOptions
 from gpumc.files.orientation import Match
-from gpumc.files.roster import Roster, rosters
-from gpumc.files.sheet import numeric_labels, readings, text_labels
-from gpumc.files.source import Source
+from gpumc.files.sheet import readings
+from gpumc.files.sheet_labels import SheetColumn
+from gpumc.files.source import InputFile
 from gpumc.files.table import locate, read_table
 from gpumc.wording import quoted
 
@@ -32,6 +33,8 @@ class Study:
     matrix: Matrix  # with features and samples in the table's order
     labels: dict[str, np.ndarray]  # by column, as it was asked for; None or NaN where blank
     notes: list[str]  # sentences on what was left out or assumed
+    warnings: list[str] = field(default_factory=list)  # sentences on what may mislead
+    covariates: dict[str, np.ndarray] = field(default_factory=dict)  # as from `align_covariates`
 
 
 def read_study(
@@ -40,20 +43,46 @@ def read_study(
     columns: Sequence[str],
     options: ReadOptions = _DEFAULTS,
     numeric: Sequence[str] = (),
+    *,
+    identifiers: Sequence[str] = (),
+    covariates: Sequence[str] = (),
+    factors: Sequence[str] = (),
+    compare: Sequence[str] = (),
 ) -> Study:
-    """Read a table, and the given columns of its sample sheet, matching the samples by name.
+    """Read a table, and some columns of its sample sheet, matching the samples by name.
 
-    Labels are text, but floats in those of the columns that are also in `numeric`. With no
-    sheet, the columns come from an .h5ad's obs; if none is asked for, every numeric column of
-    the table is a sample. docs/files.md gives the rules.
+    `Study.labels` has the `columns` and the `identifiers`. Labels are text, but floats in those
+    columns that are also in `numeric`. Identifiers, such as subjects, are taken as typed.
+    `compare` has labels of the first column that must stay as they are spelled.
+
+    `Study.covariates` has the `covariates`, as floats where all are numbers and as text
+    otherwise, and then the `factors`, which are always text.
+
+    With no sheet, the columns come from an .h5ad's obs; if none is asked for, every numeric column
+    of the table is a sample. docs/files.md gives the rules.
     """
     notes: list[str] = []
+    warnings: list[str] = []
+    asked = list(dict.fromkeys([*columns, *identifiers, *covariates, *factors]))
     try:
-        return _read_study(data_path, sheet_path, columns, options, numeric, notes)
+        matrix, found = _read_study(data_path, sheet_path, asked, options, notes, warnings)
+        labels = {}
+        for title in dict.fromkeys([*columns, *identifiers]):
+            if title in numeric:
+                labels[title] = found[title].numbers()
+            elif title in identifiers:
+                labels[title] = found[title].identifiers()
+            else:
+                labels[title] = found[title].groups(compare if title == columns[0] else ())
+        others = {
+            title: found[title].groups() if title in factors else found[title].covariate()
+            for title in dict.fromkeys([*covariates, *factors])
+        }
     except InputError as error:
         # A wrong guess at the encoding shows up later, as names that do not match.
         error.args = (" ".join([str(error), *(note for note in notes if "--encoding" in note)]),)
         raise
+    return Study(matrix, labels, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), others)
 
 
 def _read_study(
@@ -61,10 +90,11 @@ def _read_study(
     sheet_path: PathLike | None,
     columns: Sequence[str],
     options: ReadOptions,
-    numeric: Sequence[str],
     notes: list[str],
-) -> Study:
-    source = Source(data_path)
+    warnings: list[str],
+) -> tuple[Matrix, dict[str, SheetColumn]]:
+    """Return the table, and the cells that its samples have in the sheet's columns."""
+    source = InputFile(data_path)
     candidates = [] if sheet_path is None else _read_sheet(sheet_path, columns, options, notes)
     if source.format == "h5ad":
         annotated = read_h5ad(source)
@@ -88,15 +118,12 @@ def _read_study(
         sheet = match.roster.sheet
         notes += sheet.notes
         entries = match.roster.entries(samples, columns, table, notes)
-    labels = {}
+    found = {}
     for title in columns:
         whole, what = sheet.column(title), f"column {quoted(title)} of {sheet.name}"
-        found = [whole[at] for at in entries]
-        if title in numeric:
-            labels[title] = numeric_labels(found, samples, what, sheet.delimiter, options.decimal)
-        else:
-            labels[title] = text_labels(found, what, notes)
-    return Study(matrix, labels, list(dict.fromkeys(notes)))
+        own = [whole[at] for at in entries]
+        found[title] = SheetColumn(own, samples, what, sheet.delimiter, options, notes, warnings)
+    return matrix, found
 
 
 def _read_sheet(
@@ -108,7 +135,7 @@ def _read_sheet(
     def fits(_: str, rows: list[Row]) -> bool:
         return _folded(rows).issuperset(map(fold, asked))
 
-    cells = open_cells(Source(path), options, notes, is_sheet=True, fits=fits)
+    cells = open_cells(InputFile(path), options, notes, is_sheet=True, fits=fits)
     return rosters(readings(cells, asked), options.sample_column)
 
 

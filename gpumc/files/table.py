@@ -9,12 +9,12 @@ from gpumc.files.annotation import SampleNames, are_serial, heads_names, mostly_
 from gpumc.files.body import read_body
 from gpumc.files.cells import Cells, column, filled
 from gpumc.files.header import find_header
-from gpumc.files.layout import Layout, lay_out, samples_in_columns, samples_in_rows
+from gpumc.files.layout import TableLayout, lay_out, samples_in_columns, samples_in_rows
+from gpumc.files.match_samples import Roster
 from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold
 from gpumc.files.options import ReadOptions
 from gpumc.files.orientation import Match, find_match, lines_of, no_match
-from gpumc.files.roster import Roster
 from gpumc.wording import counted, listing
 
 
@@ -117,7 +117,7 @@ def _header_above(cells: Cells, match: Match | None) -> int:
     return find_header(cells.head, first)
 
 
-def _names_column(layout: Layout, options: ReadOptions) -> int | None:
+def _names_column(layout: TableLayout, options: ReadOptions) -> int | None:
     """Return the column of the samples' names when no sheet shows it."""
     if options.id_column is not None:
         return layout.find(options.id_column)

@@ -60,7 +60,7 @@ def test_missing_values_become_nan(data):
 @pytest.mark.parametrize(
     ("data", "axis", "message"),
     [
-        (np.zeros((2, 2, 2)), 0, "one or two dimensions"),
+        (3.0, 0, "at least one dimension"),
         (COUNTS, 2, "axis is 2"),
         (np.zeros((0, 3)), 0, "empty"),
         ([[1, 2], [3]], 0, "differ in length"),

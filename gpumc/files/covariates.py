@@ -1,0 +1,109 @@
+"""Lining up covariates given in Python with the samples of a matrix."""
+
+import datetime
+import numbers
+from collections import Counter
+from collections.abc import Mapping
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+
+from gpumc.errors import InputError
+from gpumc.files import frames
+from gpumc.files.extras import is_a
+from gpumc.files.labels import align_labels, category_order
+from gpumc.files.matrix import Matrix, is_missing, with_masks
+from gpumc.wording import listing, quoted
+
+
+def align_covariates(covariates: Any, data: Any, matrix: Matrix) -> dict[str, np.ndarray]:
+    """Return each covariate by name, with an entry for each sample of `matrix`.
+
+    `covariates` is a table, a Series, a dict of columns, an array with a row for each sample, or
+    names of columns of an AnnData's `obs`. Samples are matched as in `align_labels`. Numbers come
+    back as float64, with NaN where missing. Text, booleans and categories come back as objects,
+    with None. Unnamed columns are "covariate", or "covariate 1", "covariate 2" and so on.
+    """
+    columns = _columns(covariates, data, matrix)
+    if twice := [name for name, times in Counter(n for n, _ in columns).items() if times > 1]:
+        raise InputError(f"covariates has more than one column {listing(twice)}. Keep one.")
+    aligned = {}
+    for name, column in columns:
+        what = "covariates" if isinstance(column, str) else f"the covariate {quoted(name)}"
+        values = align_labels(column, data, matrix, what).tolist()
+        aligned[name] = _typed(values, category_order(column, data) is not None, name)
+    return aligned
+
+
+def _columns(given: Any, data: Any, matrix: Matrix) -> list[tuple[str, Any]]:
+    """Return the names, and the columns in any form that labels may have."""
+    if given is None:
+        return []
+    if isinstance(given, str):
+        return [(given, given)]
+    if is_a(given, "pandas", "DataFrame"):
+        return [(str(name), column) for name, column in given.items()]
+    if frames.is_table(made := frames.wrapped(given)):
+        table, _ = frames.without_index(made)
+        return [(column.name, column.to_native()) for column in table.iter_columns()]
+    if isinstance(given, Mapping):
+        if all(isinstance(c, Mapping) or np.ndim(c) for c in given.values()):
+            return [(str(name), column) for name, column in given.items()]
+        return [("covariate", given)]  # from each sample's name to its value
+    if isinstance(given, list | tuple):
+        if all(isinstance(item, str) for item in given) and _are_names(given, data, matrix):
+            return [(name, name) for name in given]
+        if all(is_a(item, "pandas", "Series") for item in given) and (
+            len(given) != matrix.values.shape[1]
+        ):
+            return [
+                (_name(column, f"covariate {at}"), column) for at, column in enumerate(given, 1)
+            ]
+        given = with_masks(given, object)
+    if made is not None or np.ndim(given) != 2:
+        return [(_name(given, "covariate"), given)]
+    if is_a(given, "scipy.sparse", "sparray", "spmatrix"):
+        given = given.toarray()
+    if given.shape[1] == 1:
+        return [("covariate", given)]
+    if given.shape[0] != matrix.values.shape[1]:
+        raise InputError(
+            f"covariates has the shape {given.shape}, but data has {matrix.values.shape[1]:,} "
+            "samples. Give a row for each sample and a column for each covariate."
+        )
+    return [(f"covariate {at + 1}", given[:, at]) for at in range(given.shape[1])]
+
+
+def _are_names(words: Any, data: Any, matrix: Matrix) -> bool:
+    """Tell the names of columns from one covariate of text."""
+    if not is_a(data, "anndata", "AnnData"):
+        return len(words) < matrix.values.shape[1] and len(set(words)) == len(words)
+    return len(words) != matrix.values.shape[1] or set(words) <= set(data.obs.columns)
+
+
+def _name(column: Any, default: str) -> str:
+    name = getattr(column, "name", None)
+    return default if name is None or name == "" else str(name)
+
+
+def _typed(values: list[Any], categorical: bool, name: str) -> np.ndarray:
+    values = [None if is_missing(value) else value for value in values]
+    present = [value for value in values if value is not None]
+    others = [
+        v for v in present if isinstance(v, bool) or not isinstance(v, numbers.Real | Decimal)
+    ]
+    if not categorical:
+        if not others:
+            floats = np.array(values, np.float64)
+            if np.isinf(floats).any():
+                raise InputError(
+                    f"the covariate {quoted(name)} holds an infinite value. Correct it, or use NaN."
+                )
+            return floats
+        if len(others) < len(present) or isinstance(others[0], datetime.date | datetime.timedelta):
+            raise InputError(
+                f"the covariate {quoted(name)} holds {quoted(others[0])}, and is neither all "
+                "numbers nor all text. Make it one or the other, with NaN for a missing value."
+            )
+    return np.fromiter(values, object, len(values))
