@@ -1,80 +1,106 @@
 """Monte Carlo multiple testing with a guarantee, in JAX.
 
 The names here, with those of `gpumc.allocation` and `gpumc.datasets`, are the public interface.
+Each is imported at its first use, so `import gpumc` itself does not load JAX.
 """
 
-from gpumc import allocation, datasets
-from gpumc.api.permutation import PermutationSampler, permutation_test
-from gpumc.api.regions import RegionSampler
-from gpumc.api.result import Result
-from gpumc.api.running import run
-from gpumc.errors import InputError, ResolutionWarning
-from gpumc.methods.base import Conclusion, Method
-from gpumc.methods.besag_clifford import BesagClifford
-from gpumc.methods.certified import StopWhen
-from gpumc.methods.certify import Certify
-from gpumc.methods.early_stopping import JiangSalzman, VanWieringen
-from gpumc.methods.guaranteed import Guaranteed
-from gpumc.methods.guo_peddada import GuoPeddada
-from gpumc.methods.mcfdr import MCFDR
-from gpumc.methods.merit import MERIT
-from gpumc.methods.mmctest import MMCTest
-from gpumc.methods.naive import GandyHahn, Naive
-from gpumc.methods.quick import QuickMMCTest
-from gpumc.procedures import (
-    PoundsCheng,
-    Shaffer,
-    StepDown,
-    StepUp,
-    adjust,
-    estimate_pi0,
-    reject,
-    simes,
-)
-from gpumc.samplers.bernoulli import BernoulliSampler
-from gpumc.samplers.custom import JaxSampler, PythonSampler
-from gpumc.studies import Study, merit_pvalues, mixture_pvalues, simulate
-from gpumc.version import __version__
+import importlib
+import importlib.util
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "MCFDR",
-    "MERIT",
-    "BernoulliSampler",
-    "BesagClifford",
-    "Certify",
-    "Conclusion",
-    "GandyHahn",
-    "Guaranteed",
-    "GuoPeddada",
-    "InputError",
-    "JaxSampler",
-    "JiangSalzman",
-    "MMCTest",
-    "Method",
-    "Naive",
-    "PermutationSampler",
-    "PoundsCheng",
-    "PythonSampler",
-    "QuickMMCTest",
-    "RegionSampler",
-    "ResolutionWarning",
-    "Result",
-    "Shaffer",
-    "StepDown",
-    "StepUp",
-    "StopWhen",
-    "Study",
-    "VanWieringen",
-    "__version__",
-    "adjust",
-    "allocation",
-    "datasets",
-    "estimate_pi0",
-    "merit_pvalues",
-    "mixture_pvalues",
-    "permutation_test",
-    "reject",
-    "run",
-    "simes",
-    "simulate",
-]
+# Each public name, and the module that defines it. Type checkers read the imports below.
+_HOMES = {
+    "PermutationSampler": "api.permutation",
+    "permutation_test": "api.permutation",
+    "RegionSampler": "api.regions",
+    "Result": "api.result",
+    "run": "api.running",
+    "InputError": "errors",
+    "ResolutionWarning": "errors",
+    "Conclusion": "methods.base",
+    "Method": "methods.base",
+    "BesagClifford": "methods.besag_clifford",
+    "StopWhen": "methods.certified",
+    "Certify": "methods.certify",
+    "JiangSalzman": "methods.early_stopping",
+    "VanWieringen": "methods.early_stopping",
+    "Guaranteed": "methods.guaranteed",
+    "GuoPeddada": "methods.guo_peddada",
+    "MCFDR": "methods.mcfdr",
+    "MERIT": "methods.merit",
+    "MMCTest": "methods.mmctest",
+    "GandyHahn": "methods.naive",
+    "Naive": "methods.naive",
+    "QuickMMCTest": "methods.quick",
+    "PoundsCheng": "procedures",
+    "Shaffer": "procedures",
+    "StepDown": "procedures",
+    "StepUp": "procedures",
+    "adjust": "procedures",
+    "estimate_pi0": "procedures",
+    "reject": "procedures",
+    "simes": "procedures",
+    "BernoulliSampler": "samplers.bernoulli",
+    "JaxSampler": "samplers.custom",
+    "PythonSampler": "samplers.custom",
+    "Study": "studies",
+    "merit_pvalues": "studies",
+    "mixture_pvalues": "studies",
+    "simulate": "studies",
+    "__version__": "version",
+}
+
+if TYPE_CHECKING:
+    from gpumc import allocation as allocation
+    from gpumc import datasets as datasets
+    from gpumc.api.permutation import PermutationSampler as PermutationSampler
+    from gpumc.api.permutation import permutation_test as permutation_test
+    from gpumc.api.regions import RegionSampler as RegionSampler
+    from gpumc.api.result import Result as Result
+    from gpumc.api.running import run as run
+    from gpumc.errors import InputError as InputError
+    from gpumc.errors import ResolutionWarning as ResolutionWarning
+    from gpumc.methods.base import Conclusion as Conclusion
+    from gpumc.methods.base import Method as Method
+    from gpumc.methods.besag_clifford import BesagClifford as BesagClifford
+    from gpumc.methods.certified import StopWhen as StopWhen
+    from gpumc.methods.certify import Certify as Certify
+    from gpumc.methods.early_stopping import JiangSalzman as JiangSalzman
+    from gpumc.methods.early_stopping import VanWieringen as VanWieringen
+    from gpumc.methods.guaranteed import Guaranteed as Guaranteed
+    from gpumc.methods.guo_peddada import GuoPeddada as GuoPeddada
+    from gpumc.methods.mcfdr import MCFDR as MCFDR
+    from gpumc.methods.merit import MERIT as MERIT
+    from gpumc.methods.mmctest import MMCTest as MMCTest
+    from gpumc.methods.naive import GandyHahn as GandyHahn
+    from gpumc.methods.naive import Naive as Naive
+    from gpumc.methods.quick import QuickMMCTest as QuickMMCTest
+    from gpumc.procedures import PoundsCheng as PoundsCheng
+    from gpumc.procedures import Shaffer as Shaffer
+    from gpumc.procedures import StepDown as StepDown
+    from gpumc.procedures import StepUp as StepUp
+    from gpumc.procedures import adjust as adjust
+    from gpumc.procedures import estimate_pi0 as estimate_pi0
+    from gpumc.procedures import reject as reject
+    from gpumc.procedures import simes as simes
+    from gpumc.samplers.bernoulli import BernoulliSampler as BernoulliSampler
+    from gpumc.samplers.custom import JaxSampler as JaxSampler
+    from gpumc.samplers.custom import PythonSampler as PythonSampler
+    from gpumc.studies import Study as Study
+    from gpumc.studies import merit_pvalues as merit_pvalues
+    from gpumc.studies import mixture_pvalues as mixture_pvalues
+    from gpumc.studies import simulate as simulate
+    from gpumc.version import __version__ as __version__
+else:
+    __all__ = sorted([*_HOMES, "allocation", "datasets"])
+
+    def __getattr__(name: str) -> Any:
+        if name in _HOMES:
+            globals()[name] = getattr(importlib.import_module(f"gpumc.{_HOMES[name]}"), name)
+            return globals()[name]
+        if name.isidentifier() and name[0] != "_" and importlib.util.find_spec(f"gpumc.{name}"):
+            return importlib.import_module(f"gpumc.{name}")
+        raise AttributeError(f"module 'gpumc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *(name for name in globals() if name.startswith("__"))})
