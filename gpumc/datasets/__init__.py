@@ -1,4 +1,4 @@
-"""Two published studies to try gpumc on. The NOTICE file beside them gives their licence."""
+"""Three published studies to try gpumc on. The NOTICE file beside them gives their licence."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -8,7 +8,7 @@ import numpy as np
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["hedenfalk", "leukemia"]
+__all__ = ["atlas", "atlas_paths", "hedenfalk", "leukemia"]
 
 _FOLDER = Path(__file__).parent
 
@@ -42,6 +42,33 @@ def leukemia() -> "tuple[pd.DataFrame, pd.Series]":
         pd.DataFrame(study.matrix.values.T, index=samples, columns=genes),
         pd.Series(study.labels["group"], index=samples, name="group"),
     )
+
+
+def atlas_paths() -> tuple[Path, Path]:
+    """Return the files of `atlas` for the command: its table, and its sample sheet."""
+    return _FOLDER / "atlas_abundance.csv.gz", _FOLDER / "atlas_samples.csv"
+
+
+def atlas() -> "tuple[pd.DataFrame, pd.DataFrame]":
+    """Return the abundance of 130 gut microbes in 1151 samples, and the samples' description.
+
+    Both have a row for each sample. The description has `age`, `sex`, `nationality`,
+    `DNA_extraction_method`, `project`, `diversity`, `bmi_group`, `subject` and `time`, with NaN
+    where one is unknown. Some of the 1006 subjects gave several samples; `time == 0` has each once.
+
+    From Lahti et al., "Tipping elements in the human intestinal ecosystem" (Nature
+    Communications 5:4344, 2014), by way of the Bioconductor package microbiome (BSD 2-clause).
+
+    >>> data, samples = atlas()
+    >>> data.shape, samples["subject"].nunique()
+    ((1151, 130), 1006)
+    """
+    import pandas as pd
+
+    table, sheet = atlas_paths()
+    data = pd.read_csv(table, index_col=0).T.rename_axis(index="sample", columns="taxon")
+    # A project's number is a name: as a covariate it must not be taken for an amount.
+    return data, pd.read_csv(sheet, index_col="sample").astype({"project": "category"})
 
 
 def hedenfalk() -> np.ndarray:
