@@ -1,25 +1,154 @@
-"""Handing a command many flags as one object."""
+"""The command's flags, in groups that its subcommands share."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
+
+import click
+
+from gpumc.cli import choices
 
 Command = Callable[..., Any]
 
 
-def gathered(flags: Sequence[Command], record: Any, name: str) -> Callable[[Command], Command]:
-    """Return a decorator that adds the flags, and passes their values as a dataclass `record`."""
-
+def _together(*flags: Command) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
-        @functools.wraps(command)
-        def gather(*args: Any, **kwargs: Any) -> Any:
-            given = {field.name: kwargs.pop(field.name) for field in dataclasses.fields(record)}
-            return command(*args, **{name: record(**given)}, **kwargs)
-
-        decorated: Command = gather
         for flag in reversed(flags):
-            decorated = flag(decorated)
-        return decorated
+            command = flag(command)
+        return command
 
     return decorate
+
+
+def take(record: Any, flags: dict[str, Any]) -> Any:
+    """Return the dataclass `record`, filled with the flags that it removes from `flags`."""
+    return record(**{field.name: flags.pop(field.name) for field in dataclasses.fields(record)})
+
+
+design = _together(
+    click.option("--samples", metavar="SHEET", help="The sample sheet: a row for each sample."),
+    click.option(
+        "--group",
+        metavar="COLUMN",
+        help="The sheet's column of groups, or of numbers for a correlation.",
+    ),
+    click.option(
+        "--one-sample", is_flag=True, help="Test every feature against zero, by sign flips."
+    ),
+    click.option("--compare", nargs=2, metavar="A B", help="Use these two groups, as A minus B."),
+    click.option(
+        "--each",
+        type=click.Choice(choices.FAMILIES),
+        help="Compare each group with the rest, or with each other group.",
+    ),
+    click.option("--pair", metavar="COLUMN", help="The sheet's column that pairs the samples."),
+    click.option(
+        "--block", metavar="COLUMN", help="The sheet's column of blocks to permute within."
+    ),
+    click.option(
+        "--subject", metavar="COLUMN", help="The sheet's column that says whose each sample is."
+    ),
+    click.option(
+        "--covariate", metavar="COLUMN", multiple=True, help="A column of the sheet to adjust for."
+    ),
+    click.option(
+        "--factor",
+        metavar="COLUMN",
+        multiple=True,
+        help="A covariate whose numbers stand for categories.",
+    ),
+    click.option(
+        "--normalize",
+        type=click.Choice(choices.NORMALIZATIONS, case_sensitive=False),
+        help="Turn counts into logarithms that do not depend on a sample's depth.",
+    ),
+    click.option(
+        "--statistic",
+        type=click.Choice(choices.STATISTICS, case_sensitive=False),
+        help="[default: t, or f for more than two groups]",
+    ),
+    click.option("--alternative", type=click.Choice(choices.ALTERNATIVES), default="two-sided"),
+    click.option("--scheme", type=click.Choice(choices.SCHEMES), default="permutation"),
+    click.option("--nan-policy", type=click.Choice(choices.NAN_POLICIES), default="omit"),
+)
+
+running = _together(
+    click.option(
+        "--procedure", default="bh", metavar="NAME", help=", ".join(choices.PROCEDURES) + "."
+    ),
+    click.option("--alpha", type=float, default=0.05, help="The procedure's level."),
+    click.option("--estimate-pi0", is_flag=True, help="Divide alpha by the share of true nulls."),
+    click.option(
+        "--method", default="certify", metavar="NAME", help=", ".join(choices.METHODS) + "."
+    ),
+    click.option(
+        "--epsilon",
+        type=float,
+        help="The chance allowed that any verdict differs from the ideal one. merit and gandy-hahn "
+        "give half to either kind of error.  [default: 0.01; for those two, 0.2]",
+    ),
+    click.option("--guarantee", is_flag=True, help="Give a method without a guarantee one."),
+    click.option(
+        "--force", is_flag=True, help="Give the undecided a best guess, marked as forced."
+    ),
+    click.option(
+        "--precision",
+        type=float,
+        metavar="SHARE",
+        help="Go on until each discovery's p-value is known this closely: 0.1 is within 10%.",
+    ),
+    click.option("--max-samples", type=float, metavar="N", help="Resamples, over all features."),
+    click.option(
+        "--max-time", type=float, metavar="SECONDS", help="Stop sampling after this long."
+    ),
+    click.option("--max-memory", metavar="SIZE", help="Working memory.  [default: 1GB]"),
+    click.option("--seed", type=int, metavar="N", help="[default: a fresh one, which is reported]"),
+    click.option("--out", metavar="FILE", help="Write a table: .csv, .tsv, .xlsx or .parquet."),
+    click.option("--report", metavar="FILE", help="Write an HTML page."),
+    click.option(
+        "--checkpoint", metavar="FILE", help="Save the run here, and resume it from here."
+    ),
+    click.option("--distributed", is_flag=True, help="Join other processes, by jax.distributed."),
+    click.option(
+        "--progress/--no-progress", default=None, help="Show a bar.  [default: in a terminal]"
+    ),
+)
+
+reading = _together(
+    click.option(
+        "--encoding",
+        metavar="NAME",
+        help="Encoding of text files that are not Unicode.  [default: cp1252]",
+    ),
+    click.option(
+        "--delimiter",
+        metavar="CHARACTER",
+        help="What separates the cells: a character, or tab, comma, semicolon, bar or space.",
+    ),
+    click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
+    click.option(
+        "--samples-in",
+        type=click.Choice(["columns", "rows"]),
+        help="Whether the table has a column or a row for each sample.",
+    ),
+    click.option("--id-column", metavar="COLUMN", help="The table's column of feature IDs."),
+    click.option("--sample-column", metavar="COLUMN", help="The sheet's column of sample names."),
+    click.option("--worksheet", metavar="NAME", help="The Excel worksheet with the table."),
+    click.option(
+        "--samples-worksheet", metavar="NAME", help="The Excel worksheet with the sample sheet."
+    ),
+    click.option(
+        "--drop-unlisted", is_flag=True, help="Leave out samples that the sheet does not list."
+    ),
+    click.option("--layer", metavar="NAME", help="The layer of an .h5ad to test, or raw."),
+    click.option(
+        "--missing", metavar="TEXT", multiple=True, help="A mark of a missing value in the table."
+    ),
+    click.option(
+        "--missing-label", metavar="TEXT", multiple=True, help="The same, in the sample sheet."
+    ),
+    click.option(
+        "--keep", metavar="NAME", multiple=True, help="A feature or label to take as it stands."
+    ),
+    click.option("--drop", metavar="NAME", multiple=True, help="A feature to leave out."),
+)

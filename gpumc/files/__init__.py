@@ -5,14 +5,14 @@ from gpumc.files.covariates import align_covariates
 from gpumc.files.labels import align_labels, category_order
 from gpumc.files.matrix import Matrix, as_matrix
 from gpumc.files.options import ReadOptions
-from gpumc.files.study import Study, read_study
+from gpumc.files.study import LabelledTable, read_study
 from gpumc.files.writing import check_output, write_table
 
 __all__ = [
     "Bed",
+    "LabelledTable",
     "Matrix",
     "ReadOptions",
-    "Study",
     "align_covariates",
     "align_labels",
     "as_matrix",

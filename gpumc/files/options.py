@@ -21,8 +21,10 @@ class ReadOptions:
     samples_worksheet: str | None = None  # of the sheet's workbook
     drop_unlisted: bool = False  # leave out samples that the sheet lacks
     layer: str | None = None  # of an .h5ad, or "raw"
-    missing: tuple[str, ...] = ()  # further marks of a missing value or label
+    missing: tuple[str, ...] = ()  # further marks of a missing value in the table
+    missing_label: tuple[str, ...] = ()  # and in the sheet
     keep: tuple[str, ...] = ()  # features and labels to take as they are
+    drop: tuple[str, ...] = ()  # features to leave out
 
     def __post_init__(self) -> None:
         if self.encoding is not None:

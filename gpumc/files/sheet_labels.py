@@ -38,7 +38,7 @@ class SheetColumn:
         named = {tidy(name) for name in (*compared, *self.options.keep)}
         absent = set(map(fold, named - counts.keys()))  # these are meant in any case
         marks = [m for m in self._placeholders(counts) if m not in named and fold(m) not in absent]
-        kept = [mark for mark in marks if mark not in self.options.missing]
+        kept = [mark for mark in marks if mark not in self.options.missing_label]
         if kept and len(counts) - len(marks) == 1:  # NA beside EU alone is North America
             (self.notes if kept == ["NA"] else self.warnings).append(
                 f"In {self.what}, {listing(kept)} was taken as a label, not as a missing one, "
@@ -65,12 +65,12 @@ class SheetColumn:
             mark
             for mark in marks
             if mark.lower() in ("na", "nan")
-            and mark not in self.options.missing
+            and mark not in self.options.missing_label
             and (initials or counts[mark] <= most)
         ]:
             self.notes.append(
                 f"In {self.what}, {listing(kept)} was taken as a name like the others. If it "
-                f"stands for none, give --missing {kept[0]}."
+                f"stands for none, give --missing-label {kept[0]}."
             )
         marks = [mark for mark in marks if mark not in kept]
         self._say_missing(marks, self.notes)
@@ -78,10 +78,17 @@ class SheetColumn:
             self.notes.append(f"In {self.what}, {listing(alike)} differ in case, and stay apart.")
         return self._merged(_variants(counts, marks, _without_decimals))
 
+    def blocks(self) -> np.ndarray:
+        """Return `identifiers` if the blocks are many and small, as subjects are, else `groups`."""
+        counts = Counter(filter(None, map(tidy, self.cells)))
+        return (
+            self.identifiers() if len(counts) > max(counts.values(), default=0) else self.groups()
+        )
+
     def numbers(self) -> np.ndarray:
         """Return floats, with NaN where there is none."""
         marks = self._placeholders(dict.fromkeys(map(tidy, self.cells)))
-        guessed = [m for m in marks if is_number(m) and m not in self.options.missing]
+        guessed = [m for m in marks if is_number(m) and m not in self.options.missing_label]
         self._say_missing(guessed, self.warnings)
         self._say_missing([m for m in marks if not is_blank(m) and m not in guessed], self.notes)
         cells = ["" if tidy(cell) in marks else cell for cell in self.cells]
@@ -109,7 +116,7 @@ class SheetColumn:
             self.warnings.append(
                 f"{self.what[0].upper()}{self.what[1:]} has numbers and {listing(words, 3)}, "
                 "so each of its values is a category. If that text means a missing value, name it "
-                "with --missing."
+                "with --missing-label."
             )
         return self.groups()
 
@@ -118,7 +125,7 @@ class SheetColumn:
         marks = [
             label
             for label in labels
-            if label in self.options.missing or conventions.is_placeholder(label)
+            if label in self.options.missing_label or conventions.is_placeholder(label)
         ]
         negative = [label for label in labels if re.match(r"-[.,]?\d", label)]
         if all(map(conventions.is_missing_code, negative)):

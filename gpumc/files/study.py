@@ -27,7 +27,7 @@ _DEFAULTS = ReadOptions()
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class LabelledTable:
     """A table with the labels of its samples."""
 
     matrix: Matrix  # with features and samples in the table's order
@@ -45,17 +45,18 @@ def read_study(
     numeric: Sequence[str] = (),
     *,
     identifiers: Sequence[str] = (),
+    blocks: Sequence[str] = (),
     covariates: Sequence[str] = (),
     factors: Sequence[str] = (),
     compare: Sequence[str] = (),
-) -> Study:
+) -> LabelledTable:
     """Read a table, and some columns of its sample sheet, matching the samples by name.
 
-    `Study.labels` has the `columns` and the `identifiers`. Labels are text, but floats in those
+    `labels` has the `columns`, `identifiers` and `blocks`. They are text, but floats in those
     columns that are also in `numeric`. Identifiers, such as subjects, are taken as typed.
     `compare` has labels of the first column that must stay as they are spelled.
 
-    `Study.covariates` has the `covariates`, as floats where all are numbers and as text
+    `covariates` has those columns, as floats where all are numbers and as text
     otherwise, and then the `factors`, which are always text.
 
     With no sheet, the columns come from an .h5ad's obs; if none is asked for, every numeric column
@@ -63,17 +64,19 @@ def read_study(
     """
     notes: list[str] = []
     warnings: list[str] = []
-    asked = list(dict.fromkeys([*columns, *identifiers, *covariates, *factors]))
+    asked = list(dict.fromkeys([*columns, *identifiers, *blocks, *covariates, *factors]))
     try:
         matrix, found = _read_study(data_path, sheet_path, asked, options, notes, warnings)
         labels = {}
-        for title in dict.fromkeys([*columns, *identifiers]):
+        for title in dict.fromkeys([*columns, *identifiers, *blocks]):
             if title in numeric:
                 labels[title] = found[title].numbers()
             elif title in identifiers:
                 labels[title] = found[title].identifiers()
-            else:
+            elif title in columns:
                 labels[title] = found[title].groups(compare if title == columns[0] else ())
+            else:
+                labels[title] = found[title].blocks()
         others = {
             title: found[title].groups() if title in factors else found[title].covariate()
             for title in dict.fromkeys([*covariates, *factors])
@@ -82,7 +85,9 @@ def read_study(
         # A wrong guess at the encoding shows up later, as names that do not match.
         error.args = (" ".join([str(error), *(note for note in notes if "--encoding" in note)]),)
         raise
-    return Study(matrix, labels, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), others)
+    return LabelledTable(
+        matrix, labels, list(dict.fromkeys(notes)), list(dict.fromkeys(warnings)), others
+    )
 
 
 def _read_study(

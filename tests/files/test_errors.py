@@ -8,7 +8,7 @@ import click
 import pytest
 from click.testing import CliRunner
 
-from gpumc.cli.reading import reading_options
+from gpumc.cli import flags
 from gpumc.errors import InputError
 from gpumc.files import ReadOptions, read_study
 from tests.files.saved import (
@@ -167,7 +167,7 @@ def test_bad_options(option):
 
 def test_flags_become_options():
     seen = []
-    command = click.command()(reading_options(lambda reading: seen.append(reading)))
+    command = click.command()(flags.reading(lambda **given: seen.append(ReadOptions(**given))))
     for words in ("", "--delimiter tab --samples-in rows --drop-unlisted"):
         assert CliRunner().invoke(command, words).exit_code == 0
     assert seen == [

@@ -1,0 +1,17 @@
+"""The names that the flags take. They are spelled out here so that --help need not load JAX."""
+
+STATISTICS = ("t", "mean", "wilcoxon", "welch", "sam", "f", "kruskal", "pearson", "spearman")
+CORRELATIONS = ("pearson", "spearman")
+ALTERNATIVES = ("two-sided", "greater", "less")
+SCHEMES = ("permutation", "bootstrap")
+NAN_POLICIES = ("omit", "propagate", "raise")
+NORMALIZATIONS = ("cpm", "tmm", "clr", "cp10k")
+FAMILIES = ("rest", "pairwise")
+PROCEDURES = (
+    *("bonferroni", "sidak", "holm", "holm-sidak", "shaffer", "hochberg", "rom", "hommel"),
+    *("bh", "by", "none", "maxt", "maxt-single-step"),
+)
+METHODS = (
+    *("certify", "mmctest", "quick", "merit", "gandy-hahn", "mcfdr", "besag-clifford"),
+    *("guo-peddada", "jiang-salzman", "van-wieringen", "naive"),
+)

@@ -1,0 +1,69 @@
+"""From a table, its sample sheet and the flags of the design to a permutation test."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gpumc
+from gpumc.cli.choices import CORRELATIONS
+from gpumc.cli.running import Run, only_given, warn
+from gpumc.files import ReadOptions, read_study
+from gpumc.wording import quoted
+
+
+def run_study(
+    data: str,
+    sheet: str | None,
+    run: Run,
+    reading: ReadOptions,
+    credits: Sequence[str] = (),
+    *,
+    group: str | None = None,
+    pair: str | None = None,
+    block: str | None = None,
+    subject: str | None = None,
+    covariate: Sequence[str] = (),
+    factor: Sequence[str] = (),
+    compare: Sequence[str] | None = None,
+    each: str | None = None,
+    **test: Any,
+) -> None:
+    """Read the files and test them. The keywords are the flags of `flags.design`."""
+    run.check([data, sheet])
+    run.start_jax()
+    study = read_study(
+        data,
+        sheet,
+        _named(group),
+        reading,
+        _named(group) if test.get("statistic") in CORRELATIONS else [],
+        identifiers=_named(pair, subject),
+        blocks=_named(block),
+        covariates=covariate,
+        factors=factor,
+        compare=compare or (),
+    )
+    for warning in study.warnings:
+        warn(warning)
+
+    def labels(column: str | None) -> Any:
+        from gpumc.samplers.design import Labels
+
+        if not column:
+            return None
+        return Labels(study.labels[column], f"column {quoted(column)} of {sheet or data}")
+
+    arguments = only_given(
+        pairs=labels(pair),
+        blocks=labels(block),
+        subjects=labels(subject),
+        covariates=study.covariates or None,
+        compare=each or compare,
+        max_memory=run.max_memory,
+        **test,
+    )
+    sampler = gpumc.PermutationSampler(study.matrix, labels(group), **arguments)
+    run.finish(sampler, [*credits, *study.notes], study.warnings)
+
+
+def _named(*columns: str | None) -> list[str]:
+    return [column for column in columns if column]
