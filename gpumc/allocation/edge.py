@@ -108,6 +108,14 @@ def count(value: Any, name: str, least: int, most: int) -> int:
     return checks.whole(name, value, least, most)
 
 
+def flag(value: Any, name: str) -> bool:
+    """Check a setting that is True or False."""
+    _refuse_tracer(value, name)
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, but got {value!r}.")
+    return bool(value)
+
+
 def check_pseudocount(pseudocount: Any) -> int:
     """Return 0 or 1."""
     _refuse_tracer(pseudocount, "pseudocount")

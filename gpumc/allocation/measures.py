@@ -80,7 +80,13 @@ def distance(samples: Any, reference: Any) -> Any:
             f"samples has shape {ours.value.shape}, but reference has {best.value.size} "
             "hypotheses. Give one number per hypothesis, along the last axis."
         )
-    return edge.run(lambda k, to: jnp.linalg.norm(k - to, axis=-1) / to.sum(), ours, best)
+
+    def relative_norm(k: Array, to: Array) -> Array:
+        square = jnp.sum(jnp.square((k - to) / to.sum()), axis=-1)
+        # The norm has a corner at 0. Its derivatives count as 0 there, as at a smooth minimum.
+        return jnp.where(square > 0, jnp.sqrt(jnp.where(square > 0, square, 1)), 0)
+
+    return edge.run(relative_norm, ours, best)
 
 
 def threshold(

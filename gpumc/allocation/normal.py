@@ -28,7 +28,8 @@ def log_normal(k: Array, h: Hypotheses) -> Array:
 def normal(k: Array, h: Hypotheses) -> Array:
     """Return h(k), or its limit where the count has no variance."""
     certain = h.p * (1 - h.p) < 1e-200
-    varies = (k > 0) & ~certain
+    # Beyond 40 standard deviations h is 0 or 1, and the derivatives of z could overflow.
+    varies = (k > 0) & ~certain & (jnp.abs(score(k, h)) < 40)
     z = score(jnp.where(varies, k, 1), h._replace(p=jnp.where(varies, h.p, 0.5)))
-    limit = jnp.where(h.pseudocount == 0, jnp.where(certain, 0, 0.5), margin(k, h) < 0)
+    limit = jnp.where((h.pseudocount == 0) & (k == 0) & ~certain, 0.5, margin(k, h) < 0)
     return jnp.where(varies, ndtr(-z), limit)

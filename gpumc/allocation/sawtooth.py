@@ -41,11 +41,19 @@ def _tail(j: Array, k: Array, p: Array, upper: Array) -> Array:
     return jnp.exp(jnp.where(upper, above, at_most))
 
 
+@jax.custom_jvp
 def _mass(j: Array, k: Array, p: Array) -> Array:
     """Return P(S = j), for any whole j."""
     possible = (j >= 0) & (j <= k)
     log_mass = binomial.log_pmf(jnp.where(possible, j, 0), jnp.where(possible, k, 0), p)
     return jnp.where(possible, jnp.exp(log_mass), 0)
+
+
+@_mass.defjvp
+def _mass_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # Unlike the derivative of the logarithm, this holds at p = 0 and p = 1, and in every order.
+    j, k, p = primals
+    return _mass(j, k, p), k * (_mass(j - 1, k - 1, p) - _mass(j, k - 1, p)) * tangents[2]
 
 
 @_tail.defjvp

@@ -9,7 +9,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import logsumexp
 
 from gpumc.allocation import edge
@@ -32,9 +32,9 @@ _MANY = 20_000  # hypotheses, from which a good start saves more than it costs t
 
 
 def _split(h: Hypotheses, c: int) -> tuple[Array, Array, Hypotheses]:
-    """Set aside the hypotheses whose h′ is 0: return the others' mask, and these ones' samples.
+    """Return the mask of the hypotheses whose h′ is not 0, and the samples of the others.
 
-    The third result has harmless p-values in their place, so that no derivative is NaN.
+    The third result has harmless p-values in the others' place, so that no derivative is NaN.
     """
     if c:
         # At p = 0 the risk is a step, down at k = 1/threshold − 1. The optimum is just past it.
@@ -42,10 +42,16 @@ def _split(h: Hypotheses, c: int) -> tuple[Array, Array, Hypotheses]:
         free = ~step & (h.p < 1)
         fixed = jnp.where(step, (1 / h.threshold - 1) * (1 + 1e-8), 0)
     else:
-        free = (h.p * (1 - h.p) >= 1e-200) & (h.p != h.threshold)
-        fixed = jnp.zeros_like(h.p)
-    tame = Hypotheses(jnp.where(free, h.p, 0.25), jnp.where(free, h.threshold, 0.5), h.pseudocount)
-    return free, fixed, tame
+        # The optimum of a p-value this small is so near 0 that its derivatives would overflow.
+        # A sliver of a sample takes all its risk away.
+        varies, tiny = h.p * (1 - h.p) >= 1e-200, h.p < 1e-40 * h.threshold
+        free = varies & ~tiny & (h.p != h.threshold)
+        fixed = jnp.where(varies & tiny, 1e-36 / h.threshold, 0)
+    return free, fixed, _tame(h, free)
+
+
+def _tame(h: Hypotheses, free: Array) -> Hypotheses:
+    return h._replace(p=jnp.where(free, h.p, 0.25), threshold=jnp.where(free, h.threshold, 0.5))
 
 
 def _admissible(h: Hypotheses, free: Array, c: int) -> tuple[Array, Array, Array]:
@@ -63,6 +69,25 @@ def _least_budget(h: Hypotheses, _: Array) -> tuple[Array, Array]:
     u, _ = respond(ceiling, guess, floor, tame, 1e-9)
     binding = jnp.argmin(jnp.where(free, log_worth(floor, tame), jnp.inf))
     return jnp.where(free, jnp.exp(u), fixed).sum(), jnp.where(free.any(), binding, 0)
+
+
+def _within_reach(h: Hypotheses, free: Array, budget: Array) -> Array:
+    """Return `free` less the fewest hypotheses that keep `budget` from being met.
+
+    They leave in the order of the largest multiplier that each can reach.
+    """
+    floor, guess, _ = _admissible(h, free, 1)
+    reach = jnp.where(free, log_worth(floor, h), jnp.inf)
+    ceilings = jnp.append(jnp.sort(reach), jnp.inf)
+
+    def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) // 2
+        u, _ = respond(jnp.minimum(ceilings[middle], 1e3), guess, floor, h, 1e-9)
+        fits = jnp.sum(jnp.exp(u), where=free & (reach >= ceilings[middle])) <= budget
+        return jnp.where(fits, ends[0], middle + 1), jnp.where(fits, middle, ends[1])
+
+    _, first = lax.fori_loop(0, free.size.bit_length(), halve, (jnp.array(0), free.sum()))
+    return free & (reach >= ceilings[first])
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -107,12 +132,17 @@ def _optimum_jvp(c: int, primals: tuple[Any, ...], tangents: tuple[Any, ...]) ->
     return (u, price), ((d_price - shift) / slope, d_price)
 
 
-@partial(jax.jit, static_argnames="c")
-def solve_kkt(h: Hypotheses, budget: Array, c: int) -> Plan:
+@partial(jax.jit, static_argnames=("c", "set_aside"))
+def solve_kkt(h: Hypotheses, budget: Array, c: int, set_aside: bool) -> Plan:
     """Return the plan of `kkt`; where the conditions fail, one of NaN."""
     h = h._replace(pseudocount=jnp.full_like(h.p, c))
     free, fixed, tame = _split(h, c)
     rest, some = budget - fixed.sum(), free.any()
+    if set_aside:
+        kept = _within_reach(*lax.stop_gradient((tame, free, rest)))
+        # If none can be kept, the conditions fail below as they would have.
+        free = jnp.where(kept.any(), kept, free)
+        tame = _tame(h, free)
     # With nothing free the risk is flat, and what is solved here is only a stand-in.
     log_rest = jnp.log(jnp.where(some & (rest > 0), rest, 10.0 * free.size))
     u, price = _optimum(c, tame, log_rest, free | ~some)
@@ -128,18 +158,25 @@ def least_budget(pvalues: Any, threshold: Any) -> tuple[float, int]:
     return edge.solve(_least_budget, pvalues, threshold, edge.number(1, edge.BUDGET), 1)
 
 
-def explain(pvalues: Any, threshold: Any) -> str:
+def _explain(pvalues: Any, threshold: Any, set_aside: bool) -> str:
     """Say which budgets have a solution with a pseudo-count, for concrete arguments."""
+    if set_aside:
+        return (
+            "With a pseudo-count it is too small even for the hypotheses that are last to be set "
+            "aside. Raise the budget, or use optimal(), which has no such condition."
+        )
     least, binding = least_budget(pvalues, threshold)
     return (
         f"With a pseudo-count the KKT conditions need a budget of at least {least:.7g}, because "
         "one multiplier must be within reach of every hypothesis (Hahn, section 2.3.2); entry "
-        f"{binding} of pvalues limits it most. Raise the budget, leave out that hypothesis and its "
-        "like, or use optimal(), which has no such condition."
+        f"{binding} of pvalues limits it most. Pass set_aside=True to give that hypothesis and "
+        "its like no samples, raise the budget, or use optimal(), which has no such condition."
     )
 
 
-def kkt(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> Plan:
+def kkt(
+    pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0, *, set_aside: bool = False
+) -> Plan:
     """Return the real-valued allocation that minimises the total `normal_risk`.
 
     `samples`, `risk` and `multiplier` have derivatives of every order with respect to the
@@ -148,15 +185,16 @@ def kkt(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> Plan
     With a pseudo-count the risk is not convex. The result is then the paper's solution, the
     optimum among allocations that put every hypothesis where its risk is falling and convex.
     If there is none, this raises InputError; under a JAX transformation it returns NaN, with
-    `converged` False.
+    `converged` False. With `set_aside`, the hypotheses that stand in the way get no samples.
 
     >>> kkt([0.004, 0.02, 0.035, 0.07, 0.09, 0.12], 0.05, 1000).samples.round().tolist()
     [17.0, 106.0, 292.0, 299.0, 180.0, 106.0]
     """
     c = edge.check_pseudocount(pseudocount)
     amount = edge.number(budget, edge.BUDGET)
-    plan = edge.solve(partial(solve_kkt, c=c), pvalues, threshold, amount, c)
+    aside = edge.flag(set_aside, "set_aside") and c == 1
+    plan = edge.solve(partial(solve_kkt, c=c, set_aside=aside), pvalues, threshold, amount, c)
     if not is_traced(plan) and not plan.converged:
-        why = explain(pvalues, threshold) if c else "It is beyond what float64 can resolve."
+        why = _explain(pvalues, threshold, aside) if c else "It is beyond what float64 can resolve."
         raise InputError(f"A budget of {budget:.7g} cannot be met. {why}")
     return plan

@@ -62,6 +62,7 @@ def test_bad_problems(name, arguments, message):
     ("call", "message"),
     [
         (lambda: allocation.kkt(P, 0.05, 0), "above 0"),
+        (lambda: allocation.kkt(P, 0.05, 10, 1, set_aside="no"), "True or False"),
         (lambda: allocation.optimal(P, 0.05, 10.5), "whole number"),
         (lambda: allocation.risk(1.5, P, 0.05), "round them first"),
         (lambda: allocation.risk([1, 2], P, 0.05), "shapes do not match"),

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from gpumc import allocation
+from gpumc import allocation, mixture_pvalues
 from gpumc.errors import InputError
 from tests.allocation import references
 
@@ -50,7 +50,7 @@ def test_with_a_pseudocount_kkt_agrees_with_a_constrained_solver(budget):
 
 
 def test_where_the_conditions_fail_the_error_names_a_budget_that_works():
-    with pytest.raises(InputError, match="entry 3 of pvalues") as error:
+    with pytest.raises(InputError, match=r"entry 3 of pvalues.*set_aside=True") as error:
         allocation.kkt(P, 0.05, 100, pseudocount=1)
     least = float(re.search(r"at least ([\d.e+]+),", str(error.value))[1])
     plan = allocation.kkt(P, 0.05, least * 1.00001, pseudocount=1)
@@ -60,6 +60,38 @@ def test_where_the_conditions_fail_the_error_names_a_budget_that_works():
     assert plan.multiplier == pytest.approx(steepest, rel=1e-3)
     with pytest.raises(InputError, match="cannot be met"):
         allocation.kkt(P, 0.05, least * 0.999, pseudocount=1)
+
+
+def test_the_fewest_hypotheses_are_set_aside():
+    p = np.array([0.004, 0.97, 0.035, 0.07, 0.6, 0.9])
+    k = np.geomspace(1e-2, 1e4, 200_000)
+    steepest = [-np.gradient(references.normal(k, one, 0.05, 1), k).min() for one in p]
+    leaving, counts = np.argsort(steepest), []
+    for budget in (50, 300, 3000, 10**4, 10**5):
+        plan = allocation.kkt(p, 0.05, budget, 1, set_aside=True)
+        gone = leaving[: np.sum(plan.samples == 0)]
+        counts.append(gone.size)
+        # A p-value of 1 gets no samples and has no risk, so it stands for one that is left out.
+        rest = allocation.kkt(np.where(np.isin(range(6), gone), 1, p), 0.05, budget, 1)
+        np.testing.assert_allclose(plan.samples, rest.samples, rtol=1e-7)
+        assert plan.risk == pytest.approx(rest.risk + np.sum(p[gone] <= 0.05))
+        if gone.size:
+            with pytest.raises(InputError, match="cannot be met"):
+                allocation.kkt(np.where(np.isin(range(6), gone[:-1]), 1, p), 0.05, budget, 1)
+    assert counts[0] > counts[2] > counts[-1] == 0
+    with pytest.raises(InputError, match="last to be set aside"):
+        allocation.kkt(p, 0.05, 0.5, 1, set_aside=True)
+
+
+def test_setting_aside_solves_the_mixture_of_the_paper():
+    p = mixture_pvalues(500, pi0=0.5, rng=0)
+    plan = allocation.kkt(p, 0.1 / 500, 2e6, 1, set_aside=True)
+    kept = plan.samples > 0
+    assert plan.budget == pytest.approx(2e6) and kept[p <= 0.1 / 500].all() and not kept.all()
+    risks = [
+        references.normal(plan.samples[kept] + d, p[kept], 0.1 / 500, 1) for d in (-1e-5, 1e-5)
+    ]
+    np.testing.assert_allclose((risks[0] - risks[1]) / 2e-5, plan.multiplier, rtol=1e-3)
 
 
 @pytest.mark.parametrize("c", [0, 1])
