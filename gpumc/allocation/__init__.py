@@ -4,13 +4,13 @@ These allocations know the true p-values. They are yardsticks for the methods th
 """
 
 from gpumc.allocation.annealing import anneal
-from gpumc.allocation.climbing import greedy
-from gpumc.allocation.general import minimize
-from gpumc.allocation.integer import optimal
+from gpumc.allocation.gradient_descent import minimize
+from gpumc.allocation.greedy import greedy
+from gpumc.allocation.integer_optimum import optimal
+from gpumc.allocation.kkt import kkt
 from gpumc.allocation.measures import distance, normal_risk, risk, threshold
-from gpumc.allocation.planning import smallest_budget
 from gpumc.allocation.records import Plan
-from gpumc.allocation.stationary import kkt
+from gpumc.allocation.smallest_budget import smallest_budget
 
 __all__ = [
     "Plan",

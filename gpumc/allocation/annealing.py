@@ -9,14 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpumc.allocation import chain, edge
+from gpumc.allocation import annealing_chain as chain
+from gpumc.allocation import inputs
+from gpumc.allocation.exact_risk import tooth, trough, whole_plan
 from gpumc.allocation.records import Hypotheses, Plan
-from gpumc.allocation.sawtooth import tooth, trough, whole_plan
 from gpumc.errors import InputError
 from gpumc.numerics.bits import fold, uniform
 from gpumc.numerics.precision import is_traced
 
-TEMPERATURE = edge.Rule("temperature", "be above 0 and finite", lambda t: (t > 0) & (t < np.inf), 1)
+TEMPERATURE = inputs.Requirement(
+    "temperature", "be above 0 and finite", lambda t: (t > 0) & (t < np.inf), 1
+)
 
 
 def initial(key: Array, budget: Array, h: Hypotheses) -> Array:
@@ -66,7 +69,7 @@ def _key_and_seed(rng: Any) -> tuple[Any, int | None]:
         return rng, None
     if is_traced(rng) or np.ndim(rng):
         raise InputError("rng must be a Python int or one JAX key, such as jax.random.key(0).")
-    seed = secrets.randbits(32) if rng is None else edge.count(rng, "rng", 0, 2**64 - 1)
+    seed = secrets.randbits(32) if rng is None else inputs.count(rng, "rng", 0, 2**64 - 1)
     return np.array(divmod(seed, 2**32), np.uint32), seed
 
 
@@ -85,11 +88,26 @@ def anneal(
     """Return the best final allocation of several chains of simulated annealing.
 
     A step takes 1 or ⌊1/threshold⌋ samples from a random donor. Each chain makes `steps` steps
-    with donors above the threshold, then as many with donors below it. The `recipient` is the
-    hypothesis that gains most ("best"), which never raises the risk, or a "random" one. Then
-    step s accepts a rise of r with chance exp(−r·log(s + 1)/temperature).
+    with donors above the threshold, then as many with donors below it.
 
-    `rng` is an int or a JAX key. Without one, a fresh seed is drawn and given as `plan.seed`.
+    Args:
+        pvalues: The true p-values, shape (m,).
+        threshold: One number in (0, 1), or one per hypothesis.
+        budget: The total number of resamples, a whole number up to 1e15.
+        pseudocount: The c of the estimate (S + c)/(k + c): 0 or 1.
+        steps: The steps of a chain in each of its two phases.
+        chains: How many chains run side by side.
+        recipient: "best" moves the resamples to the hypothesis that gains most, which never
+            raises the risk. "random" moves them to any.
+        temperature: Step s accepts a rise of r with chance exp(−r·log(s + 1)/temperature).
+        rng: An int or a JAX key. Without one, a fresh seed is drawn.
+
+    Returns:
+        A `Plan` with int64 `samples` of shape (m,), their exact `risk`, and the `seed`.
+
+    Reference:
+        Hahn, Optimal allocation of Monte Carlo simulations to multiple hypothesis tests,
+        Algorithms 1 and 2.
 
     >>> pvalues = [0.004, 0.02, 0.035, 0.07, 0.09, 0.12]
     >>> int(anneal(pvalues, 0.05, 1000, steps=100, rng=0).budget)
@@ -103,11 +121,11 @@ def anneal(
     kernel = partial(
         solve_anneal,
         key=key,
-        steps=edge.count(steps, "steps", 0, 2**32),
-        beta=edge.number(temperature, TEMPERATURE, static=True).value,
-        chains=edge.count(chains, "chains", 1, 2**20),
+        steps=inputs.count(steps, "steps", 0, 2**32),
+        beta=inputs.number(temperature, TEMPERATURE, static=True).value,
+        chains=inputs.count(chains, "chains", 1, 2**20),
         best=recipient == "best",
     )
-    amount = edge.number(budget, edge.WHOLE_BUDGET)
-    plan = edge.solve(kernel, pvalues, threshold, amount, pseudocount, traced=is_traced(key))
+    amount = inputs.number(budget, inputs.WHOLE_BUDGET)
+    plan = inputs.solve(kernel, pvalues, threshold, amount, pseudocount, traced=is_traced(key))
     return plan if is_traced(plan) else plan._replace(seed=seed)

@@ -3,18 +3,22 @@
 from typing import Any, NamedTuple
 
 import jax
+import numpy as np
 from jax import Array
 
 # float64 holds every whole number up to 9e15, and the binomial tails are accurate to here.
 MAX_BUDGET = 1e15
 
+# NumPy values after a plain call, and tracers inside a JAX transformation.
+Values = np.ndarray | Array
+
 
 class Hypotheses(NamedTuple):
     """Three float64 arrays of one shape."""
 
-    p: Array
+    p: Array  # (m,) in the solvers
     threshold: Array
-    pseudocount: Array
+    pseudocount: Array  # 0 or 1
 
     @property
     def below(self) -> Array:
@@ -41,15 +45,15 @@ class Plan(NamedTuple):
         seed: From `anneal`, unless it was given a key: the seed that repeats the run.
     """
 
-    samples: Any
-    risk: Any
-    multiplier: Any = None
-    converged: Any = None
-    lower_bound: Any = None
-    least_budget: Any = None
-    seed: Any = None
+    samples: Values  # float64 or int64, (m,)
+    risk: Values  # float64, ()
+    multiplier: Values | None = None  # float64, ()
+    converged: Values | None = None  # bool, ()
+    lower_bound: Values | None = None  # float64, ()
+    least_budget: np.int64 | None = None
+    seed: int | None = None
 
     @property
-    def budget(self) -> Any:
+    def budget(self) -> Values:
         """The total number of samples."""
         return self.samples.sum(axis=-1)

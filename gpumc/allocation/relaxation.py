@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gpumc.allocation.branch_and_bound import minimise
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.search import minimise
 
 _HALVINGS = 42
 

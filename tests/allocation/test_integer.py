@@ -6,9 +6,9 @@ import pytest
 from scipy import stats
 
 from gpumc import allocation
-from gpumc.allocation import chain
+from gpumc.allocation import annealing_chain as chain
+from gpumc.allocation.branch_and_bound import minimise
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.search import minimise
 from gpumc.errors import InputError
 from tests.allocation import references
 

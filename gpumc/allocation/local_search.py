@@ -9,8 +9,8 @@ took from the total; at stride 1 nothing snaps, and the total is exact.
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gpumc.allocation.exact_risk import exact, slope, trough
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.sawtooth import exact, slope, trough
 
 _CORE = 64
 _REFINE = 16

@@ -12,19 +12,19 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import logsumexp
 
-from gpumc.allocation import edge
-from gpumc.allocation.normal import normal
-from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Plan
-from gpumc.allocation.roots import newton
-from gpumc.allocation.worth import (
+from gpumc.allocation import inputs
+from gpumc.allocation.marginal_gain import (
     LOWEST,
-    log_worth,
+    log_marginal_gain,
     respond,
     sketch,
     steepest,
     unit_score,
     with_slope,
 )
+from gpumc.allocation.newton import newton
+from gpumc.allocation.normal_approximation import normal
+from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Plan
 from gpumc.errors import InputError
 from gpumc.numerics.precision import is_traced
 
@@ -59,7 +59,7 @@ def _admissible(h: Hypotheses, free: Array, c: int) -> tuple[Array, Array, Array
     if not c:
         return jnp.array(LOWEST), unit_score(h), jnp.array(1e3)
     floor = steepest(h)
-    return floor, floor + 0.5, jnp.min(log_worth(floor, h), where=free, initial=1e3)
+    return floor, floor + 0.5, jnp.min(log_marginal_gain(floor, h), where=free, initial=1e3)
 
 
 @jax.jit
@@ -67,7 +67,7 @@ def _least_budget(h: Hypotheses, _: Array) -> tuple[Array, Array]:
     free, fixed, tame = _split(h, 1)
     floor, guess, ceiling = _admissible(tame, free, 1)
     u, _ = respond(ceiling, guess, floor, tame, 1e-9)
-    binding = jnp.argmin(jnp.where(free, log_worth(floor, tame), jnp.inf))
+    binding = jnp.argmin(jnp.where(free, log_marginal_gain(floor, tame), jnp.inf))
     return jnp.where(free, jnp.exp(u), fixed).sum(), jnp.where(free.any(), binding, 0)
 
 
@@ -77,7 +77,7 @@ def _within_reach(h: Hypotheses, free: Array, budget: Array) -> Array:
     They leave in the order of the largest multiplier that each can reach.
     """
     floor, guess, _ = _admissible(h, free, 1)
-    reach = jnp.where(free, log_worth(floor, h), jnp.inf)
+    reach = jnp.where(free, log_marginal_gain(floor, h), jnp.inf)
     ceilings = jnp.append(jnp.sort(reach), jnp.inf)
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ def _optimum_jvp(c: int, primals: tuple[Any, ...], tangents: tuple[Any, ...]) ->
     h, log_budget, free = primals
     u, price = _optimum(c, *primals)
     _, slope = with_slope(u, h)
-    _, shift = jax.jvp(partial(log_worth, u), (h,), (tangents[0],))
+    _, shift = jax.jvp(partial(log_marginal_gain, u), (h,), (tangents[0],))
     weight = jnp.where(free, jnp.exp(u - log_budget) / slope, 0)
     d_price = (tangents[1] + jnp.sum(weight * shift)) / jnp.where(free.any(), weight.sum(), 1)
     return (u, price), ((d_price - shift) / slope, d_price)
@@ -150,12 +150,12 @@ def solve_kkt(h: Hypotheses, budget: Array, c: int, set_aside: bool) -> Plan:
     met = (rest >= 0) & (~some | ((rest > 0) & (jnp.abs(share.sum() - 1) < 1e-7)))
     samples = fixed + rest * share / share.sum()
     plan = Plan(samples, normal(samples, h).sum(), jnp.where(some, jnp.exp(price), 0), met)
-    return edge.mark(plan, met)
+    return inputs.mark(plan, met)
 
 
 def least_budget(pvalues: Any, threshold: Any) -> tuple[float, int]:
     """Return the smallest budget that has a solution with a pseudo-count, and who limits it."""
-    return edge.solve(_least_budget, pvalues, threshold, edge.number(1, edge.BUDGET), 1)
+    return inputs.solve(_least_budget, pvalues, threshold, inputs.number(1, inputs.BUDGET), 1)
 
 
 def _explain(pvalues: Any, threshold: Any, set_aside: bool) -> str:
@@ -185,15 +185,30 @@ def kkt(
     With a pseudo-count the risk is not convex. The result is then the paper's solution, the
     optimum among allocations that put every hypothesis where its risk is falling and convex.
     If there is none, this raises InputError; under a JAX transformation it returns NaN, with
-    `converged` False. With `set_aside`, the hypotheses that stand in the way get no samples.
+    `converged` False.
+
+    Args:
+        pvalues: The true p-values, shape (m,).
+        threshold: One number in (0, 1), or one per hypothesis.
+        budget: The total number of resamples, above 0 and up to 1e15.
+        pseudocount: The c of the estimate (S + c)/(k + c): 0 or 1.
+        set_aside: Whether to give no resamples to the hypotheses that keep a solution with a
+            pseudo-count from existing.
+
+    Returns:
+        A `Plan` with float64 `samples` of shape (m,), `risk`, `multiplier` and `converged`.
+
+    Reference:
+        Hahn, Optimal allocation of Monte Carlo simulations to multiple hypothesis tests,
+        section 2.3.
 
     >>> kkt([0.004, 0.02, 0.035, 0.07, 0.09, 0.12], 0.05, 1000).samples.round().tolist()
     [17.0, 106.0, 292.0, 299.0, 180.0, 106.0]
     """
-    c = edge.check_pseudocount(pseudocount)
-    amount = edge.number(budget, edge.BUDGET)
-    aside = edge.flag(set_aside, "set_aside") and c == 1
-    plan = edge.solve(partial(solve_kkt, c=c, set_aside=aside), pvalues, threshold, amount, c)
+    c = inputs.check_pseudocount(pseudocount)
+    amount = inputs.number(budget, inputs.BUDGET)
+    aside = inputs.flag(set_aside, "set_aside") and c == 1
+    plan = inputs.solve(partial(solve_kkt, c=c, set_aside=aside), pvalues, threshold, amount, c)
     if not is_traced(plan) and not plan.converged:
         why = _explain(pvalues, threshold, aside) if c else "It is beyond what float64 can resolve."
         raise InputError(f"A budget of {budget:.7g} cannot be met. {why}")

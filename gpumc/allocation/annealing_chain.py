@@ -10,8 +10,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from gpumc.allocation.exact_risk import exact
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.sawtooth import exact
 
 # The columns of a cell. GAIN is the fall in risk from one more sample, GAIN + 1 from a jump.
 SAMPLES, RISK, GAIN, BELOW = 0, 1, 2, 4

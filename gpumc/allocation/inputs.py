@@ -1,4 +1,4 @@
-"""The public edge: checking input, and running a kernel in float64."""
+"""Checking the arguments of the public functions, and running their kernels in float64."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 
 from gpumc import checks
-from gpumc.allocation.records import MAX_BUDGET, Hypotheses
+from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Values
 from gpumc.errors import InputError
 from gpumc.numerics.precision import float64, is_traced
 
 
-class Rule(NamedTuple):
+class Requirement(NamedTuple):
     """What an argument must satisfy. `holds` takes NumPy and JAX arrays alike."""
 
     name: str
@@ -27,19 +27,25 @@ def _whole(value: Any) -> Any:
     return (value >= 0) & (value <= MAX_BUDGET) & (value == value.round())
 
 
-PVALUES = Rule("pvalues", "lie in [0, 1]", lambda p: (p >= 0) & (p <= 1), 0.5)
-THRESHOLD = Rule("threshold", "lie strictly between 0 and 1", lambda t: (t > 0) & (t < 1), 0.1)
-BUDGET = Rule("budget", "be above 0 and at most 1e15", lambda k: (k > 0) & (k <= MAX_BUDGET), 1)
-WHOLE_BUDGET = Rule("budget", "be a whole number from 0 to 1e15", _whole, 1)
-SAMPLES = Rule("samples", "be finite and not negative", lambda k: (k >= 0) & (k < np.inf), 1)
-WHOLE_SAMPLES = Rule("samples", "be whole numbers from 0 to 1e15 (round them first)", _whole, 1)
+PVALUES = Requirement("pvalues", "lie in [0, 1]", lambda p: (p >= 0) & (p <= 1), 0.5)
+THRESHOLD = Requirement(
+    "threshold", "lie strictly between 0 and 1", lambda t: (t > 0) & (t < 1), 0.1
+)
+BUDGET = Requirement(
+    "budget", "be above 0 and at most 1e15", lambda k: (k > 0) & (k <= MAX_BUDGET), 1
+)
+WHOLE_BUDGET = Requirement("budget", "be a whole number from 0 to 1e15", _whole, 1)
+SAMPLES = Requirement("samples", "be finite and not negative", lambda k: (k >= 0) & (k < np.inf), 1)
+WHOLE_SAMPLES = Requirement(
+    "samples", "be whole numbers from 0 to 1e15 (round them first)", _whole, 1
+)
 
 
 class Checked(NamedTuple):
     """An argument, with the rule that `run` still has to apply if it is a tracer."""
 
-    value: Any
-    rule: Rule
+    value: Values  # float64, in the shape that the caller gave
+    rule: Requirement
 
 
 def require_x64(*tracers: Any) -> None:
@@ -54,7 +60,7 @@ def require_x64(*tracers: Any) -> None:
         )
 
 
-def array(value: Any, rule: Rule) -> Checked:
+def array(value: Any, rule: Requirement) -> Checked:
     """Convert an argument to float64 and check it, as far as its values are known."""
     if is_traced(value):
         require_x64(*filter(is_traced, jax.tree.leaves(value)))
@@ -76,7 +82,7 @@ def array(value: Any, rule: Rule) -> Checked:
     return Checked(values, rule)
 
 
-def number(value: Any, rule: Rule, static: bool = False) -> Checked:
+def number(value: Any, rule: Requirement, static: bool = False) -> Checked:
     """Check an argument that is one number and, if `static`, not a tracer."""
     if static:
         _refuse_tracer(value, rule.name)
@@ -86,7 +92,7 @@ def number(value: Any, rule: Rule, static: bool = False) -> Checked:
     return checked
 
 
-def vector(value: Any, rule: Rule) -> Checked:
+def vector(value: Any, rule: Requirement) -> Checked:
     """Check an argument that has one number per hypothesis."""
     checked = array(value, rule)
     if checked.value.ndim != 1 or checked.value.size == 0:

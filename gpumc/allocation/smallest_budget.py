@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from gpumc.allocation import edge, measures
-from gpumc.allocation.integer import optimal
+from gpumc.allocation import inputs, measures
+from gpumc.allocation.integer_optimum import optimal
+from gpumc.allocation.kkt import kkt, least_budget
 from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Plan
-from gpumc.allocation.stationary import kkt, least_budget
 from gpumc.errors import InputError
 from gpumc.numerics.precision import is_traced
 
-TARGET = edge.Rule(
+TARGET = inputs.Requirement(
     "target", "be at least 1e-100 and finite", lambda r: (r >= 1e-100) & (r < np.inf), 1
 )
 
@@ -95,15 +95,29 @@ def smallest_budget(
     one sample fewer that solver misses the target. The exact risk does not fall steadily, so a
     smaller budget may reach it too, but none under `plan.least_budget`.
 
+    Args:
+        pvalues: The true p-values, shape (m,).
+        threshold: One number in (0, 1), or one per hypothesis.
+        target: The expected number of wrong verdicts to reach.
+        pseudocount: The c of the estimate (S + c)/(k + c): 0 or 1.
+        exact: Whether to plan for the exact risk, or else for the normal one.
+
+    Returns:
+        That solver's `Plan`, with `samples` of shape (m,) and with `least_budget`.
+
+    Reference:
+        Hahn, Optimal allocation of Monte Carlo simulations to multiple hypothesis tests,
+        section 2, defines both risks.
+
     >>> pvalues = [0.004, 0.02, 0.035, 0.07, 0.09, 0.12]
     >>> round(smallest_budget(pvalues, 0.05, 0.1, exact=False).budget)
     1543
     """
     if is_traced(pvalues, threshold, target):
         raise InputError("smallest_budget cannot be traced. Call it outside jit, vmap and grad.")
-    checked = edge.number(target, TARGET)
+    checked = inputs.number(target, TARGET)
     goal = float(checked.value)
-    if goal < edge.solve(_lasting_risk, pvalues, threshold, checked, pseudocount):
+    if goal < inputs.solve(_lasting_risk, pvalues, threshold, checked, pseudocount):
         raise _out_of_reach(goal)
     solver, first = (optimal, 0) if exact else (kkt, 1)
     if not exact and pseudocount:

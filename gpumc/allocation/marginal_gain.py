@@ -1,4 +1,4 @@
-"""What a sample is worth to one hypothesis, −h′(k), and the k at which that equals a price.
+"""The marginal gain −h′(k) of one more resample, and the k at which it equals a price.
 
 Everything is in u = log k and log λ, because k spans many powers of ten and λ underflows once
 the budget is generous.
@@ -8,15 +8,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.allocation.normal import log_normal
+from gpumc.allocation.newton import newton
+from gpumc.allocation.normal_approximation import log_normal
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.roots import newton
 from gpumc.numerics import elementary
 
 LOWEST, _HIGHEST = -600.0, 60.0  # the range of log k
 
 
-def log_worth(u: Array, h: Hypotheses) -> Array:
+def log_marginal_gain(u: Array, h: Hypotheses) -> Array:
     """Return log(−h′(k)) at k = exp(u), as log h + log(−d log h/du) − u."""
 
     def total(u: Array) -> tuple[Array, Array]:
@@ -28,7 +28,8 @@ def log_worth(u: Array, h: Hypotheses) -> Array:
 
 
 def with_slope(u: Array, h: Hypotheses) -> tuple[Array, Array]:
-    return jax.jvp(lambda u: log_worth(u, h), (u,), (jnp.ones_like(u),))
+    """Return `log_marginal_gain` and its derivative in u."""
+    return jax.jvp(lambda u: log_marginal_gain(u, h), (u,), (jnp.ones_like(u),))
 
 
 def steepest(h: Hypotheses) -> Array:
@@ -51,12 +52,12 @@ def steepest(h: Hypotheses) -> Array:
 def respond(
     price: Array, start: Array, floor: Array, h: Hypotheses, tolerance: Array | float
 ) -> tuple[Array, Array]:
-    """Return the u ≥ `floor` with log_worth(u) = `price`, and the slope of log_worth there."""
+    """Return the u ≥ `floor` at which `log_marginal_gain` is `price`, and its slope there."""
 
     def step_at(u: Array, _: Array) -> tuple[Array, Array, Array]:
         value, slope = with_slope(u, h)
         step = (price - value) / slope
-        # Far out, log_worth is linear in k and not in u. This is Newton's step in k.
+        # Far out, the log gain is linear in k and not in u. This is Newton's step in k.
         in_k = (step > 0) | ((step > -1) & (slope < -2))
         return value - price, jnp.where(in_k, jnp.log1p(step), step), slope
 

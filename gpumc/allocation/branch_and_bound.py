@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
+from gpumc.allocation.exact_risk import exact, first, log_gain, slope, tooth
 from gpumc.allocation.records import Hypotheses
-from gpumc.allocation.sawtooth import exact, first, log_gain, slope, tooth
 from gpumc.numerics import beta
 from gpumc.numerics.batching import batch_max, map_where
 

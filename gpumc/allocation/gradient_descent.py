@@ -11,13 +11,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpumc.allocation import edge
+from gpumc.allocation import inputs
 from gpumc.allocation.records import Plan
 from gpumc.errors import InputError
 from gpumc.numerics.precision import float64, is_traced
 
-START = edge.Rule("start", "be above 0 and finite", lambda k: (k > 0) & (k < np.inf), 1)
-TOLERANCE = edge.Rule("tolerance", "lie strictly between 0 and 1", edge.THRESHOLD.holds, 0.1)
+START = inputs.Requirement("start", "be above 0 and finite", lambda k: (k > 0) & (k < np.inf), 1)
+TOLERANCE = inputs.Requirement(
+    "tolerance", "lie strictly between 0 and 1", inputs.THRESHOLD.holds, 0.1
+)
 
 _DEPTH = 100  # how far a logit may sink below the largest
 _NEGLIGIBLE = 1e-20  # the share of the budget that counts as none
@@ -98,12 +100,24 @@ def minimize(
 ) -> Plan:
     """Return real numbers of samples that add up to `budget` and locally minimise `risk`.
 
-    `risk` is a JAX function of the samples; its result is summed. `start` has a positive weight
-    for each hypothesis. `optimizer` is any optax optimiser, and Rprop by default, because the
-    samples can span many powers of ten.
-
     Check `plan.converged`. It says whether, within `steps` steps, one more sample became worth
     the same to every hypothesis, up to the relative `tolerance`, or less to one that gets none.
+
+    Args:
+        risk: A JAX function of float64 samples of shape (m,). Its result is summed.
+        start: A positive weight for each hypothesis, shape (m,).
+        budget: The total number of resamples, above 0 and up to 1e15.
+        optimizer: Any optax optimiser. The default is Rprop, because the samples can span many
+            powers of ten.
+        steps: The most steps to take.
+        tolerance: How closely the conditions for an optimum must hold.
+
+    Returns:
+        A `Plan` with float64 `samples` of shape (m,), `risk`, `multiplier` and `converged`.
+
+    Reference:
+        Hahn, Optimal allocation of Monte Carlo simulations to multiple hypothesis tests,
+        section 2.3, has the conditions.
 
     >>> plan = minimize(lambda k: jnp.array([1, 4, 9]) / k, [1, 1, 1], 600)
     >>> plan.samples.round().tolist(), bool(plan.converged)
@@ -113,8 +127,8 @@ def minimize(
         raise InputError(f"risk must be a function of the samples, but got {risk!r:.60}.")
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise InputError("optimizer must be an optax optimiser, such as optax.adam(0.1).")
-    weights, amount = edge.vector(start, START), edge.number(budget, edge.BUDGET)
-    most, within = edge.count(steps, "steps", 0, 2**31), edge.number(tolerance, TOLERANCE)
+    weights, amount = inputs.vector(start, START), inputs.number(budget, inputs.BUDGET)
+    most, within = inputs.count(steps, "steps", 0, 2**31), inputs.number(tolerance, TOLERANCE)
 
     def total(k: Array) -> Array:
         value = jnp.asarray(risk(k))
@@ -127,9 +141,9 @@ def minimize(
         enclosed = jax.make_jaxpr(total)(np.ones(weights.value.shape)).consts
     tracers = list(filter(is_traced, enclosed))
     if tracers:
-        edge.require_x64(*tracers)
+        inputs.require_x64(*tracers)
 
     def kernel(start: Array, budget: Array, tolerance: Array) -> Plan:
         return _descend(total, start, budget, optimizer, most, tolerance)
 
-    return edge.run(kernel, weights, amount, within, traced=bool(tracers))
+    return inputs.run(kernel, weights, amount, within, traced=bool(tracers))

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.allocation import edge
+from gpumc.allocation import inputs
+from gpumc.allocation.branch_and_bound import least_in_tooth
+from gpumc.allocation.exact_risk import exact, first, log_gain, spend, tooth, whole_plan
 from gpumc.allocation.records import Hypotheses, Plan
-from gpumc.allocation.sawtooth import exact, first, log_gain, spend, tooth, whole_plan
-from gpumc.allocation.search import least_in_tooth
 from gpumc.numerics.batching import batch_max, positions
 
 _TINY = 2.0**-1022
@@ -25,9 +25,9 @@ _TINY = 2.0**-1022
 class Path(NamedTuple):
     """Where each hypothesis stands, and its next step. Without one, the worth is −∞."""
 
-    k: Array
+    k: Array  # float64 (m,), like the others
     size: Array
-    worth: Array
+    worth: Array  # the fall in risk per resample
     least: Array  # the least worth of the steps taken so far
 
 
@@ -147,8 +147,21 @@ def greedy(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> P
     the best step no longer fits goes to the one hypothesis where it does most good. The time
     grows with budget × threshold, the number of teeth to pass.
 
+    Args:
+        pvalues: The true p-values, shape (m,).
+        threshold: One number in (0, 1), or one per hypothesis.
+        budget: The total number of resamples, a whole number up to 1e15.
+        pseudocount: The c of the estimate (S + c)/(k + c): 0 or 1.
+
+    Returns:
+        A `Plan` with int64 `samples` of shape (m,) and their exact `risk`.
+
+    Reference:
+        Hahn, Statistical Methods for Monte-Carlo based Multiple Hypothesis Testing,
+        Algorithm 5.1.
+
     >>> int(greedy([0.004, 0.02, 0.035, 0.07, 0.09, 0.12], 0.05, 1000).budget)
     1000
     """
-    amount = edge.number(budget, edge.WHOLE_BUDGET)
-    return edge.solve(solve_greedy, pvalues, threshold, amount, pseudocount)
+    amount = inputs.number(budget, inputs.WHOLE_BUDGET)
+    return inputs.solve(solve_greedy, pvalues, threshold, amount, pseudocount)
