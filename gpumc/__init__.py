@@ -8,6 +8,9 @@ import importlib
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+# It must be there before the caller forks.
+importlib.import_module("gpumc.process")
+
 # Each public name, and the module that defines it. Type checkers read the imports below.
 _HOMES = {
     "PermutationSampler": "api.permutation",

@@ -9,11 +9,12 @@ from types import SimpleNamespace
 
 import pytest
 
-# Most of the tests' time is compilation, so their processes share one fresh cache.
-if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
-    os.environ["JAX_COMPILATION_CACHE_DIR"] = _OWN_CACHE = tempfile.mkdtemp(prefix="gpumc-tests-")
-else:
-    _OWN_CACHE = None
+# Most of the tests' time is compilation, so their processes share one fresh store, and JAX's own
+# cache for the programs that the store does not take.
+_OWN_CACHE = None
+if "GPUMC_CACHE" not in os.environ:
+    os.environ["GPUMC_CACHE"] = _OWN_CACHE = tempfile.mkdtemp(prefix="gpumc-tests-")
+    os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(Path(_OWN_CACHE) / "jax"))
 os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
 
 # Lighter optimisation saves a third of that time. XLA aborts on a flag that it does not know, so
@@ -31,6 +32,19 @@ SHARED = Path(__file__).resolve().parents[2] / "shared" / "data"
 def pytest_unconfigure():
     if _OWN_CACHE:
         shutil.rmtree(_OWN_CACHE, ignore_errors=True)
+
+
+@pytest.fixture
+def monkeypatch(monkeypatch):
+    """Keep patched code away from the store, which knows a program by the source on disk."""
+    patch = monkeypatch.setattr
+
+    def patch_without_store(*arguments, **options):
+        monkeypatch.setenv("GPUMC_CACHE", "off")
+        patch(*arguments, **options)
+
+    monkeypatch.setattr = patch_without_store
+    return monkeypatch
 
 
 @pytest.fixture

@@ -68,12 +68,11 @@ class Run:
 
     def start_jax(self) -> None:
         """Load JAX and set it up, and check the names of the method and the procedure."""
-        from gpumc.cli.setup import join_processes, keep_compilations
+        from gpumc.cli.setup import join_processes
         from gpumc.procedures import check_alpha, resolve
 
         if self.distributed:
             join_processes()
-        keep_compilations()
         check_alpha(self.alpha)
         if not self.procedure.strip().lower().startswith("maxt"):
             resolve(self.procedure)

@@ -1,48 +1,265 @@
-"""`jax.jit` with the compiler's options that suit our kernels on a CPU."""
+"""`jax.jit` for our own programs: compiled with options that suit them, and kept between processes.
+
+JAX's own cache saves only the compiler's work. A stored executable also saves the tracing and the
+lowering, and needs no change to the caller's settings.
+"""
 
 import functools
+import math
+import pickle
+import re
 import threading
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext, suppress
+from typing import Any, NamedTuple
 
 import jax
+import numpy as np
+
+# JAX has no public names for these three.
+from jax._src.config import persistent_cache_min_compile_time_secs, trace_context
+from jax._src.core import trace_state_clean
+from jax.api_util import shaped_abstractify
+from jax.experimental import serialize_executable
+
+from gpumc.numerics import store
+from gpumc.numerics.precision import float64
+from gpumc.numerics.program_key import program_key, source_is_as_imported
+from gpumc.process import refuse_fork
 
 # XLA's older code generator compiles these kernels in half the time, and they run no slower.
 # The exception is a kernel that mostly gathers and scatters: one of `lookups`.
-_NEW_GENERATOR = "xla_cpu_use_fusion_emitters"
-_CPU_OPTIONS = {_NEW_GENERATOR: False, "xla_cpu_prefer_vector_width": 512}
+_OLD_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
+_WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
+_QUICK = {"xla_backend_optimization_level": 1}
+_KEPT_IN_MEMORY = 256  # executables of one function
+
+_compiled: list[str] = []
 
 
-@functools.cache
-def _options() -> dict[str, Any]:
-    """Return the options, unless this version of XLA refuses them."""
-    if jax.default_backend() != "cpu":
-        return {}
-    try:
-        jax.jit(lambda: ()).lower().compile(_CPU_OPTIONS)  # type: ignore[arg-type]
-    except (RuntimeError, ValueError, TypeError):
-        return {}
-    return _CPU_OPTIONS
+def compiled() -> list[str]:
+    """Return the name of each program that this process has had to compile, in order."""
+    return list(_compiled)
+
+
+class _Signature(NamedTuple):
+    """What tells one executable of a function from another."""
+
+    static: tuple[tuple[int, type, Any], ...]  # the place, type and value of each static argument
+    tree: Any  # of the arguments, with None in those places
+    arrays: tuple[tuple[Any, ...], ...]  # each leaf's shape, dtype, weakness and sharding
+    settings: Any
+
+
+class _Executable(NamedTuple):
+    """A compiled function from leaves to leaves, and the tree that its results make."""
+
+    run: Any
+    tree: Any
+
+
+class _Slot:
+    """Where an executable will be. Whoever holds the lock is making it."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.executable: _Executable | None = None
+
+
+class Program:
+    """A function that is compiled, or loaded from the store, once for each signature."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        options: dict[str, Any],
+        static: tuple[int, ...],
+        donated: tuple[int, ...],
+    ) -> None:
+        functools.update_wrapper(self, function)
+        self._function, self._options = function, options
+        self._static, self._donated = static, donated
+        self._name = getattr(getattr(function, "func", function), "__name__", "program")
+        self._plain = jax.jit(function, static_argnums=static)
+        self._slots: dict[_Signature, _Slot] = {}
+        self._lock = threading.Lock()
+
+    def __call__(self, *arguments: Any) -> Any:
+        """Run the function. Under a caller's transformation this is plain `jax.jit`."""
+        if _must_be_plain():
+            return self._plain(*arguments)
+        leaves, signature = self._flatten(arguments)
+        slot = self._slot(signature)
+        run, tree = slot.executable or self._fill(slot, signature)
+        return tree.unflatten(run(*leaves))
+
+    def prepare(self, *arguments: Any) -> None:
+        """Start to load or compile in the background what a call with these arguments will need.
+
+        A `jax.ShapeDtypeStruct` may stand for an array. Call this under the same settings as the
+        call, such as `float64()`. The call waits for the work, and raises any error that it met.
+        """
+        if _must_be_plain():
+            return
+        _, signature = self._flatten(arguments)
+        slot = self._slot(signature)
+        if slot.executable or slot.lock.locked():
+            return
+        wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+
+        def work() -> None:
+            # Settings belong to a thread. If the caller has others too, the call does the work.
+            with suppress(Exception), float64(wide), jax.default_device(device):
+                if trace_context() == signature.settings:
+                    self._fill(slot, signature)
+
+        # Not a daemon: Python crashes if it exits while XLA compiles.
+        threading.Thread(target=work, name=f"gpumc-{self._name}", daemon=False).start()
+
+    def _flatten(self, arguments: tuple[Any, ...]) -> tuple[list[Any], _Signature]:
+        static = tuple((i, type(arguments[i]), arguments[i]) for i in self._static)
+        leaves, tree = jax.tree.flatten(
+            [None if i in self._static else value for i, value in enumerate(arguments)]
+        )
+        device, arrays = _default_device(), []
+        for leaf in leaves:
+            kind = shaped_abstractify(leaf)
+            arrays.append((kind.shape, kind.dtype, kind.weak_type, _placement(leaf, device)))
+        return leaves, _Signature(static, tree, tuple(arrays), trace_context())
+
+    def _slot(self, signature: _Signature) -> _Slot:
+        with self._lock:
+            slot = self._slots.get(signature)
+            if slot is None:
+                if len(self._slots) >= _KEPT_IN_MEMORY:
+                    del self._slots[next(iter(self._slots))]
+                slot = self._slots[signature] = _Slot()
+            return slot
+
+    def _fill(self, slot: _Slot, signature: _Signature) -> _Executable:
+        with slot.lock:
+            if slot.executable is None:
+                key = self._key(signature)
+                slot.executable = _load(key) if key else None
+                if slot.executable is None:
+                    slot.executable = self._compile(signature, to_store=key is not None)
+                    if key:
+                        _save(key, slot.executable)
+            return slot.executable
+
+    def _key(self, signature: _Signature) -> str | None:
+        # Processes that compile together, as they do for GPUs, must all compile or all not.
+        if jax.process_count() > 1 or store.folder() is None:
+            return None
+        static, tree, arrays, settings = signature
+        devices = [[d.id for d in _devices_of(array[-1])] for array in arrays]
+        parts = (self._function, self._options, self._donated, static, tree)
+        # One of the settings is an object for the axes that a trace has bound, and here has none.
+        text = re.sub(r" at 0x\w+", "", repr((arrays, devices, settings)))
+        return program_key(_default_device(), parts, text)
+
+    def _compile(self, signature: _Signature, to_store: bool) -> _Executable:
+        trees = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            arguments = signature.tree.unflatten(leaves)
+            for place, _, value in signature.static:
+                arguments[place] = value
+            results, tree = jax.tree.flatten(self._function(*arguments))
+            trees.append(tree)
+            return results
+
+        # An executable that came from JAX's cache has lost its code when it is serialised again. So
+        # one for the store goes under a name of its own, which that cache is never given.
+        flat.__name__ = f"{self._name}_to_store" if to_store else self._name
+        owners = [i for i, t in enumerate(signature.tree.children()) for _ in range(t.num_leaves)]
+        donated = [leaf for leaf, owner in enumerate(owners) if owner in self._donated]
+        shapes = [
+            jax.ShapeDtypeStruct(shape, dtype, weak_type=weak, sharding=sharding)
+            for shape, dtype, weak, sharding in signature.arrays
+        ]
+        lowered = jax.jit(flat, donate_argnums=donated).lower(*shapes)
+        options = self._options if _default_device().platform == "cpu" else None
+        with persistent_cache_min_compile_time_secs(math.inf) if to_store else nullcontext():
+            try:
+                run = lowered.compile(options)
+            except (RuntimeError, ValueError, TypeError):  # this version of XLA lacks an option
+                run = lowered.compile()
+        _compiled.append(self._name)
+        return _Executable(run, trees[0])
 
 
 def jit(
-    function: Callable[..., Any], lookups: bool = False, **arguments: Any
-) -> Callable[..., Any]:
-    """Return `jax.jit(function, **arguments)`, to be called outside all transformations.
+    function: Callable[..., Any],
+    lookups: bool = False,
+    *,
+    quick: bool = False,
+    static_argnums: int | Iterable[int] = (),
+    donate_argnums: int | Iterable[int] = (),
+) -> Program:
+    """Return the function compiled as by `jax.jit`. It takes its arguments by position.
+
+    `lookups` says that it mostly gathers and scatters. `quick` says that it is no hot loop, so that
+    a short compilation is worth more than fast code. It is kept between processes unless it, a
+    static argument or a tree's static field holds a function or class that is not gpumc's.
 
     No backend starts before the first call, so `jax.distributed` can be set up after an import.
     """
-    compiled: list[Callable[..., Any]] = []
-    lock = threading.Lock()
+    options = _WIDE_VECTORS | ({} if lookups else _OLD_GENERATOR) | (_QUICK if quick else {})
+    return Program(function, options, _places(static_argnums), _places(donate_argnums))
 
-    @functools.wraps(function)
-    def call(*values: Any) -> Any:
-        with lock:
-            if not compiled:
-                options = {
-                    k: v for k, v in _options().items() if not (lookups and k == _NEW_GENERATOR)
-                }
-                compiled.append(jax.jit(function, compiler_options=options, **arguments))
-        return compiled[0](*values)
 
-    return call
+def _places(numbers: int | Iterable[int]) -> tuple[int, ...]:
+    return (numbers,) if isinstance(numbers, int) else tuple(numbers)
+
+
+def _must_be_plain() -> bool:
+    refuse_fork()
+    return not trace_state_clean() or jax.config.jax_disable_jit
+
+
+def _default_device() -> Any:
+    chosen = jax.config.jax_default_device
+    return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
+
+
+def _placement(leaf: Any, default: Any) -> Any:
+    """Return the sharding that the leaf is bound to, or None if the default device will do."""
+    sharding = getattr(leaf, "sharding", None)
+    if sharding is None or not getattr(leaf, "committed", True):
+        return None
+    alone = isinstance(sharding, jax.sharding.SingleDeviceSharding)
+    return None if alone and default in sharding.device_set else sharding
+
+
+def _devices_of(sharding: Any) -> Iterable[Any]:
+    mesh = getattr(sharding, "mesh", None)
+    return getattr(sharding, "device_set", ()) if mesh is None else mesh.devices.flat
+
+
+def _save(key: str, executable: _Executable) -> None:
+    # Not every backend can serialise every program.
+    with suppress(Exception):
+        if source_is_as_imported():
+            devices = [d.id for d in executable.run.runtime_executable().local_devices()]
+            parts = serialize_executable.serialize(executable.run)
+            store.write(key, pickle.dumps((parts, devices, executable.tree)))
+
+
+def _load(key: str) -> _Executable | None:
+    content = store.read(key)
+    if content is None:
+        return None
+    try:
+        parts, devices, tree = pickle.loads(content)
+        if b"lapack_" in content:
+            # JAX finds LAPACK when it lowers a call to it. Without that, the program would crash.
+            jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
+        client = _default_device().client
+        known = {device.id: device for device in client.devices()}
+        run = serialize_executable.deserialize_and_load(
+            *parts, backend=client, execution_devices=[known[number] for number in devices]
+        )
+    except Exception:  # whatever is wrong with it, the entry is compiled again and replaced
+        return None
+    return _Executable(run, tree)

@@ -9,29 +9,37 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array, lax
-from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from gpumc.numerics.compiling import jit
-from gpumc.numerics.precision import float64
+from gpumc.numerics.compiling import Program, jit
+from gpumc.numerics.precision import backend, float64
 
 _AXIS = "devices"
-_called: set[Hashable] = set()
 
 
 def on_accelerator() -> bool:
     """Tell whether work goes to a GPU, where tiles should be large."""
-    return jax.default_backend() != "cpu"
+    return backend() != "cpu"
+
+
+def device_count() -> int:
+    """Return the number of devices that share the work, in all processes."""
+    return jax.device_count(backend())
+
+
+def local_device_count() -> int:
+    """Return how many of those devices are this process's."""
+    return jax.local_device_count(backend())
 
 
 @functools.cache
 def _sharding() -> NamedSharding:
-    return NamedSharding(Mesh(np.array(jax.devices()), (_AXIS,)), PartitionSpec(_AXIS))
+    return NamedSharding(Mesh(np.array(jax.devices(backend())), (_AXIS,)), PartitionSpec(_AXIS))
 
 
 def distribute(share: Callable[[int], Any]) -> Any:
     """Put the tree `share(d)` on device d. A process builds only its own devices' shares."""
-    devices = jax.devices()
+    devices = jax.devices(backend())
     if len(devices) == 1:
         return jax.device_put(share(0))
     local = [
@@ -48,28 +56,28 @@ def distribute(share: Callable[[int], Any]) -> Any:
 
 
 @functools.lru_cache(maxsize=256)
-def on_every_device(function: Callable[..., Any], settings: Hashable) -> Callable[..., Any]:
+def on_every_device(function: Callable[..., Any], settings: Hashable) -> Program:
     """Compile `function(settings, *shares)` for arguments made by `distribute`.
 
-    The results of all devices are stacked, and every process gets all of them.
+    The results of all devices are stacked, and every process gets all of them. The attributes
+    `lookups` and `quick` of the settings, if it has them, are passed to `compiling.jit`.
     """
-    lookups = getattr(settings, "lookups", False)
-    if jax.device_count() == 1:
-        return jit(
-            lambda *shares: jax.tree.map(lambda x: x[None], function(settings, *shares)), lookups
-        )
 
-    def one_device(*shares: Any) -> Any:
-        result = function(settings, *jax.tree.map(lambda x: x[0], shares))
-        return lax.all_gather(result, _AXIS)
+    def stacked(*shares: Any) -> Any:
+        if device_count() == 1:
+            return jax.tree.map(lambda x: x[None], function(settings, *shares))
 
-    mesh, split = _sharding().mesh, _sharding().spec
-    return jit(
-        jax.shard_map(
+        def one_device(*own: Any) -> Any:
+            return lax.all_gather(function(settings, *jax.tree.map(lambda x: x[0], own)), _AXIS)
+
+        mesh, split = _sharding().mesh, _sharding().spec
+        return jax.shard_map(
             one_device, mesh=mesh, in_specs=split, out_specs=PartitionSpec(), check_vma=False
-        ),
-        lookups,
-    )
+        )(*shares)
+
+    stacked.__name__ = getattr(function, "__name__", "stacked")
+    lookups, quick = (getattr(settings, name, False) for name in ("lookups", "quick"))
+    return jit(stacked, lookups, quick=quick)
 
 
 def in_turns(
@@ -84,13 +92,9 @@ def in_turns(
     There is a turn for each device. A lone CPU device gets one for each core instead, up to the
     number of `pieces` of work: XLA spreads only large operations over the cores.
     """
-    run, devices = on_every_device(function, settings), jax.device_count()
+    run, devices = on_every_device(function, settings), device_count()
     turns = min(pieces, worker_count()) if devices == 1 else 0
-    # A first call compiles, which every thread would do for itself.
-    shapes = (id(run), *(x.shape for x in jax.tree.leaves(resident)))
-    first_call = shapes not in _called
-    _called.add(shapes)
-    if turns <= 1 or first_call:
+    if turns <= 1:
         return jax.device_get(run(*resident, *distribute(lambda d: share(d, d, devices))))
 
     def one_turn(turn: int) -> Any:
@@ -104,8 +108,8 @@ def in_turns(
 
 def worker_count() -> int:
     """Return the most turns that `in_turns` takes at once."""
-    if jax.device_count() > 1 or on_accelerator():
-        return jax.device_count()
+    if device_count() > 1 or on_accelerator():
+        return device_count()
     usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min(usable or 1, 8)
 
@@ -119,4 +123,6 @@ def from_every_process(values: np.ndarray) -> np.ndarray:
     """Stack the `values` that each process holds."""
     if jax.process_count() == 1:
         return values[None]
+    from jax.experimental import multihost_utils
+
     return np.asarray(multihost_utils.process_allgather(values))

@@ -1,17 +1,48 @@
 """Entering 64-bit arithmetic without changing the caller's setting."""
 
-from contextlib import AbstractContextManager
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import jax
 import jax.experimental
 
+from gpumc.errors import InputError
+from gpumc.process import refuse_fork
 
-def float64() -> AbstractContextManager[Any]:
-    """Return a context in which JAX has int64 and float64. Enter it outside transformations."""
+# The platforms whose float64 is IEEE's, bit for bit. A TPU's is emulated, and Metal has none.
+_WITH_FLOAT64 = ("cpu", "gpu", "cuda", "rocm")
+_left: set[str] = set()  # the platforms that the user has been told about
+
+
+def backend() -> str:
+    """Name the platform that does the work: JAX's default, or the CPU if that lacks float64."""
+    refuse_fork()
+    default = jax.default_backend()
+    if default in _WITH_FLOAT64:
+        return default
+    if default not in _left:
+        lack = f"gpumc needs exact 64-bit arithmetic, which JAX's {default} backend lacks"
+        try:
+            jax.devices("cpu")
+        except RuntimeError:
+            raise InputError(f"{lack}. Add the CPU: JAX_PLATFORMS={default},cpu.") from None
+        _left.add(default)
+        warnings.warn(f"{lack}, so it runs on the CPU.", stacklevel=2)
+    return "cpu"
+
+
+@contextmanager
+def float64(enabled: bool = True) -> Iterator[None]:
+    """Give JAX int64 and float64, on a device that has them. Enter it outside transformations."""
     # JAX moved the context manager out of `experimental` in 0.8.
     home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-    return home.enable_x64(True)
+    with ExitStack() as stack:
+        if backend() != jax.default_backend():
+            stack.enter_context(jax.default_device(jax.local_devices(backend="cpu")[0]))
+        stack.enter_context(home.enable_x64(enabled))
+        yield
 
 
 def is_traced(*values: object) -> bool:

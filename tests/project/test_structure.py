@@ -14,7 +14,7 @@ from gpumc.cli.main import gpumc as command
 PACKAGE = Path(gpumc.__file__).parent
 DOCS = PACKAGE.parent / "docs"
 LAYERS = [
-    *("version", "errors", "wording", "checks", "atomic"),
+    *("version", "process", "errors", "wording", "checks", "atomic"),
     *("numerics", "procedures", "bounds", "allocation", "samplers", "methods", "driver", "studies"),
     *("files", "datasets", "report", "api", "cli", "__init__", "__main__"),
 ]
