@@ -109,7 +109,8 @@ def test_concrete_pvalues_take_a_traced_alpha():
     assert rejected(jnp.array([0.01, 0.02, 0.04])).sum(axis=1).tolist() == [0, 1, 2]
 
 
-def test_a_second_call_compiles_nothing_and_x64_stays_off(caplog):
+def test_a_second_call_compiles_nothing_and_x64_stays_off(caplog, monkeypatch):
+    monkeypatch.setenv("GPUMC_CACHE", "off")
     with jax.log_compiles():
         reject(np.full(17, 0.1), "holm", 0.05)
         assert "Compiling" in caplog.text
