@@ -16,6 +16,16 @@ _OTHERS = (
     "fold fc logfc log2 p pval pvalue padj qvalue fdr"
 )
 _WORDS = frozenset(f"{_POSITIONS} {_IDENTIFIERS} {_OTHERS}".split())
+_DESIGN = "label class group condition treatment cohort batch plate block replicate phenotype"
+_TRAITS = (
+    "age sex gender bmi dose time timepoint day week visit status diagnosis disease outcome "
+    "response genotype type category stage subject patient pair order injectionorder runorder "
+    "librarysize libsize depth totalreads totalcounts"
+)
+_METADATA = re.compile(
+    rf"(?:sample|study|cell)?(?:({'|'.join(_DESIGN.split())})|{'|'.join(_TRAITS.split())})"
+    r"(?:s|es|id|label|code|number|no|years)?"
+)
 
 
 def _words(name: str) -> set[str]:
@@ -68,6 +78,21 @@ def heads_names(name: str) -> bool:
     words = _words(name)
     about_samples = not words.isdisjoint({"sample", "samples", "subject", "patient"})
     return (about_samples or is_identifier(name)) and not _has_digit(name)
+
+
+def describes_samples(name: str) -> bool:
+    """Tell whether a name is a usual one for what is known of samples, such as "Age (years)"."""
+    return _as_metadata(name) is not None
+
+
+def describes_design(name: str) -> bool:
+    """Tell whether a name is that of a grouping of samples, which nobody measures."""
+    match = _as_metadata(name)
+    return match is not None and match[1] is not None
+
+
+def _as_metadata(name: str) -> re.Match[str] | None:
+    return _METADATA.fullmatch(re.sub(r"\(.*\)|[\W_]", "", name[:60].lower()))
 
 
 def is_position(name: str) -> bool:

@@ -10,11 +10,13 @@ import numpy as np
 from gpumc.errors import InputError
 from gpumc.files import limits
 from gpumc.files.cells import Block, ColumnPlan, Row, filled, used
+from gpumc.files.conventions import FLAG_SET, MISSING_VALUES
 from gpumc.files.header import COMMENT, skipped
 from gpumc.files.layout import TableLayout, no_numbers, subheadings
-from gpumc.files.numerals import advice, find_mark, parse, parse_row
+from gpumc.files.numerals import advice, find_mark, is_text, parse, parse_row
+from gpumc.files.options import ReadOptions
 from gpumc.files.sheet import misfit
-from gpumc.wording import quoted
+from gpumc.wording import counted, listing, quoted
 
 _TOTALS = ("total", "totals", "sum", "grand total")
 
@@ -26,16 +28,22 @@ class _CommaFound(Exception):
 def read_body(
     layout: TableLayout,
     plan: ColumnPlan,
-    mark: str | None,
+    options: ReadOptions,
     notes: list[str],
-    needed: Callable[[str], bool] = lambda name: True,
+    needed: Callable[[str], bool],
 ) -> Block:
     """Return the rows' names and numbers. Text is allowed only in rows that are not `needed`."""
-    cells = layout.cells
+    cells, mark = layout.cells, options.decimal
     limits.check(cells.name, cells.length * len(plan.data), limits.VALUES, "values")
     extra = subheadings(layout, plan)
-    notes += skipped(extra, "below the header", cells.name)
-    body = _Body(layout, plan, layout.below[len(extra)].number, needed)
+    if layout.metadata_rows:
+        titles = listing([row.cells[0] for row in extra], 12)
+        notes.append(
+            f"Left out {counted(len(extra), 'row')} of metadata in {cells.name}: {titles}."
+        )
+    else:
+        notes += skipped(extra, "below the header", cells.name)
+    body = _Body(layout, plan, layout.below[len(extra)].number, options, needed)
     if mark is None and cells.delimiter == ";":
         mark = body.find_mark()
     try:
@@ -45,10 +53,18 @@ def read_body(
         names, values = body.read(mark)
     if not names:
         raise no_numbers(cells.name)
+    for at, marked in body.flagged.items():
+        notes.append(
+            f"Left out {counted(len(marked), 'row')} of {cells.name} marked in its column "
+            f"{quoted(layout.header[at])}: {listing(marked)}. To test one, name it with --keep."
+        )
+    if body.marks:
+        notes.append(f"In {cells.name}, {listing(sorted(body.marks))} is a missing value.")
     if mark == ",":
         notes.append(f"Read {cells.name} with a decimal comma.")
     notes += skipped(body.remarks, "without numbers", cells.name)
-    if len(names) > 2 and names[-1].lower().rstrip(":") in _TOTALS and _ends_in_sums(values):
+    is_total = names[-1].lower().rstrip(":") in _TOTALS and names[-1] not in options.keep
+    if len(names) > 2 and is_total and _ends_in_sums(values):
         notes.append(f"Left out the last row of {cells.name}, {quoted(names[-1])}: it holds sums.")
         return Block(names[:-1], values[:-1])
     return Block(names, values)
@@ -63,10 +79,18 @@ def _ends_in_sums(values: np.ndarray) -> bool:
 
 class _Body:
     def __init__(
-        self, layout: TableLayout, plan: ColumnPlan, start: int, needed: Callable[[str], bool]
+        self,
+        layout: TableLayout,
+        plan: ColumnPlan,
+        start: int,
+        options: ReadOptions,
+        needed: Callable[[str], bool],
     ) -> None:
         self.layout, self.plan, self.start, self.needed = layout, plan, start, needed
         self.remarks: list[Row] = []  # comments and footnotes
+        self.flagged: dict[int, list[str]] = {}  # the names of the rows that each column marks
+        self.marks: set[str] = set()  # those of `MISSING_VALUES` that were met
+        self._keep, self._gaps = options.keep, set(filter(is_text, options.missing))
         first, last = plan.data[0], plan.data[-1]
         adjacent = last - first + 1 == len(plan.data)
         self._data = itemgetter(slice(first, last + 1)) if adjacent else itemgetter(*plan.data)
@@ -79,10 +103,13 @@ class _Body:
     def read(self, mark: str | None) -> Block:
         names: list[str] = []
         values = array("d")  # grows in place
-        for part in self._parts(None if mark == "," else self.plan):
+        self.flagged = {}
+        for part in self._parts(None if mark == "," or self.plan.flags else self.plan):
             if isinstance(part, Block):
                 names += map(str.strip, part.names)
                 values.frombytes(part.values.astype(np.float64, copy=False).tobytes())
+            elif (flag := self._flag(part)) is not None:
+                self.flagged.setdefault(flag, []).append(self._name(part))
             else:
                 names.append(self._name(part))
                 values.fromlist(self._numbers(part, mark))
@@ -115,6 +142,13 @@ class _Body:
                 yield part
         self.remarks += held
 
+    def _flag(self, row: Row) -> int | None:
+        """Return the column, if any, that marks a row as a decoy or a contaminant."""
+        for at in self.plan.flags:
+            if at < len(row.cells) and row.cells[at].strip().lower() in FLAG_SET:
+                return None if self._name(row) in self._keep else at
+        return None
+
     def _is_lone(self, row: Row) -> bool:
         first = self.plan.data[0]
         return used(row.cells) <= first and len(filled(row.cells)) == 1
@@ -130,6 +164,9 @@ class _Body:
         ):
             raise InputError(misfit(layout.cells, row, plan.width))
         cells = self._data(row.cells)
+        self.marks |= MISSING_VALUES.intersection(cells)
+        if self._gaps:
+            cells = ["" if cell.strip() in self._gaps else cell for cell in cells]
         values = parse_row(cells, mark or ".")
         if mark is None and "," in "".join(cells):
             raise _CommaFound
@@ -139,9 +176,13 @@ class _Body:
         if not self.needed(name):
             return [np.nan] * len(cells)
         mark = mark or "."
-        at = next(at for at in plan.data if parse(row.cells[at], mark) is None)
+        at = next(
+            at for at, cell in zip(plan.data, cells, strict=True) if parse(cell, mark) is None
+        )
         raise InputError(
             f"{layout.cells.place(row)}{f' ({quoted(name)})' if name else ''} has "
             f"{quoted(row.cells[at].strip())} in column {quoted(layout.titles([at])[0])}, "
             f"which is not a number. {advice(row.cells[at], mark)}"
+            + " If the row is no measurement, name it with --drop."
+            * all(map(is_text, cells))
         )

@@ -37,6 +37,7 @@ class ColumnPlan(NamedTuple):
     width: int
     names: int | None  # the column that names each row
     data: list[int]  # in rising order
+    flags: Sequence[int] = ()  # the columns that mark rows to leave out
 
 
 class Block(NamedTuple):
@@ -78,6 +79,10 @@ class Cells(ABC):
             if len(head) == HEAD_ROWS or cells >= _HEAD_CELLS:
                 break
         return head
+
+    def count_cells(self, most: int) -> int:
+        """Return about how many cells there are, or a number above `most`, without holding any."""
+        return self.length * max(len(row.cells) for row in self.head)
 
     def place(self, row: Row) -> str:
         """Return the words that lead a user to a row."""

@@ -1,6 +1,76 @@
-"""What particular tools and archives write that is not data."""
+"""What particular tools and archives write that is not data. The readers' rules are general."""
 
 import re
+from collections.abc import Sequence
+
+# Features that are no measurements: a pattern for the whole ID, and what they are.
+_COUNTERS, _DECOYS, METADATA = "counts of unassigned reads", "decoys", "sample metadata"
+_NOT_FEATURES = {
+    "htseq-count, DEXSeq": (
+        r"_{0,2}(?:no_feature|ambiguous|too_low_aQual|not_aligned|alignment_not_unique)"
+        r"|_(?:ambiguous_readpair_position|empty|lowaqual|notaligned)|__[a-z]+(?:_[A-Za-z]+)*",
+        _COUNTERS,
+    ),
+    "STAR": (r"N_(?:unmapped|multimapping|noFeature|ambiguous)", _COUNTERS),
+    "featureCounts": (r"Unassigned_[A-Z][A-Za-z_]+", _COUNTERS),
+    "HUMAnN": (r"(?:UNMAPPED|UNINTEGRATED|UNGROUPED|READS_UNMAPPED)(?:\|.*)?", _COUNTERS),
+    "samtools idxstats": (r"\*", _COUNTERS),
+    "MaxQuant": (r"REV__.*", _DECOYS),
+    "other search engines": (r"(?:DECOY|decoy|XXX)_.+|(?i:rev|reverse)_(?:sp|tr)\|.*", _DECOYS),
+    "MaxQuant, FragPipe, cRAP": (
+        r"CON__.*|contam_.+|cRAP-.+|(?:sp\|)?Cont_[A-Z]\d[A-Z\d]{4}.*",
+        "contaminants",
+    ),
+}
+_TOOLS = list(_NOT_FEATURES)
+_NOT_A_FEATURE = re.compile("|".join(f"({pattern})" for pattern, _ in _NOT_FEATURES.values()))
+# The first features of a tool's table, where only all of them together give it away.
+_LEADING_METADATA = {
+    "mothur": r"(?:label )?num(?:Otus|OTUs|ASVs|Phylos)",
+    "PLINK": r"(?:FID )?(?:IID )?PAT MAT SEX PHENOTYPE",
+}
+# Columns that mark the rows to leave out: MaxQuant's, and those of Spectronaut, FragPipe and
+# Proteome Discoverer. Perseus puts "C: " before them.
+_FLAG_COLUMN = re.compile(
+    r"(?:C: |[A-Z]{1,3}\.)?(?:is|potential)?[ ._]?"
+    r"(?:reverse|decoy|contaminant|only[ ._]identified[ ._]by[ ._]site)",
+    re.IGNORECASE,
+)
+FLAG_SET = frozenset({"+", "true", "yes", "1"})
+FLAG_UNSET = frozenset({"", "-", "false", "no", "0", "na", "nan"})
+
+MISSING_VALUES = frozenset({"Filtered"})  # Spectronaut
+
+# Formats that are no table: a pattern for the first bytes, and what to say of it.
+_OTHER_FORMATS = {
+    rb"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
+    rb"BZh\d1AY": "compressed with bzip2. Decompress it, or use gzip",
+    rb"\xfd7zXZ": "compressed with xz. Decompress it, or use gzip",
+    rb"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it, or use gzip",
+    rb"\x93NUMPY": "a NumPy file. Load it in Python and call gpumc.permutation_test",
+    rb"%PDF-": "a PDF document. Save the table as CSV",
+    rb"ARROW1\0": "an Arrow (Feather) file. Save it as Parquet or CSV",
+    rb"X\n\0\0\0|RDX\d\n": "an R data file. In R, write the table with write.csv",
+    rb"(?i)%%MatrixMarket": (
+        "a Matrix Market file (.mtx), which names no samples or features. Read it with "
+        "scanpy.read_10x_mtx and save it as .h5ad, or pass scipy.io.mmread's matrix to "
+        "gpumc.permutation_test"
+    ),
+    rb"\d+[ \t]+\d+[ \t]+1\s*[\r\n]#|#numeric\s*[\r\n]#": (
+        "a GSEA class file (.cls), which names no samples. Write a CSV sample sheet with the "
+        "columns sample and group"
+    ),
+    rb"##fileformat=VCF": "a VCF file. Export a table of dosages, as plink --recode A does",
+    rb'\{\s*"': "a JSON file. Save the table as CSV; for BIOM, use biom convert --to-tsv",
+    rb"(?i)<(?:\?xml|!doctype html|html)": "a web page or XML. Save the table as .xlsx or CSV",
+}
+# HDF5 files that are not AnnData, by a member of their root.
+OTHER_HDF5 = {
+    "row_attrs": "a loom file. Read it with anndata.io.read_loom and save it as .h5ad",
+    "matrix": "a 10x Genomics file. Read it with scanpy.read_10x_h5 and save it as .h5ad",
+    "mod": "a MuData file. Save one of its modalities as .h5ad",
+    "observation": "a BIOM file. Use biom convert --to-tsv",
+}
 
 # For a missing label. "none", "-" and "null" are not here: they are real treatments and genotypes.
 _PLACEHOLDER = re.compile(
@@ -23,3 +93,52 @@ def is_placeholder(label: str) -> bool:
 def is_missing_code(label: str) -> bool:
     """Tell whether a number would stand for a missing one, in a column with no other below 0."""
     return _MISSING_CODE.fullmatch(label) is not None
+
+
+def not_features(ids: Sequence[str]) -> dict[int, str]:
+    """Return the places of the IDs that tools give to what is no measurement, and what each is."""
+    found = {
+        at: _NOT_FEATURES[_TOOLS[match.lastindex - 1]][1]
+        for at, match in enumerate(map(_NOT_A_FEATURE.fullmatch, ids))
+        if match and match.lastindex
+    }
+    for pattern in _LEADING_METADATA.values():
+        if match := re.match(f"{pattern}(?= )", " ".join(ids[:7])):
+            found |= dict.fromkeys(range(len(match[0].split())), METADATA)
+    return found
+
+
+def is_flag_column(title: str) -> bool:
+    """Tell whether a column of this name marks decoys or contaminants."""
+    return _FLAG_COLUMN.fullmatch(title) is not None
+
+
+def other_format(start: bytes) -> str | None:
+    """Return what a file is and what to do with it, if its first bytes show it to be no table."""
+    start = start.removeprefix(b"\xef\xbb\xbf")
+    return next((what for magic, what in _OTHER_FORMATS.items() if re.match(magic, start)), None)
+
+
+def declared_metadata(
+    above: Sequence[Sequence[str]], header: Sequence[str], below: Sequence[Sequence[str]]
+) -> tuple[int, dict[int, bool]]:
+    """Return what a table says of itself, given the rows around its header.
+
+    That is how many rows below the header are metadata, and which columns are, each with whether
+    it may hold the features' IDs.
+    """
+    if len(above) == 2 and above[0][0].strip() == "#1.3":  # GCT: line 2 ends in the two counts
+        counts = " ".join(above[1]).split()
+        if len(counts) == 4 and all(count.isdecimal() and len(count) < 10 for count in counts):
+            columns = range(min(int(counts[2]) + 1, len(header)))
+            return int(counts[3]), dict.fromkeys(columns, True)
+    # Perseus: rows that begin "#!{", of which one gives each column's type; older versions put
+    # it before the column's name. E is a measurement and T is text.
+    rows = next((at for at, row in enumerate(below) if not row[0].startswith("#!{")), len(below))
+    types = [title[0] if re.match("[CNTM]: ", title) else "E" for title in header]
+    for row in below[:rows]:
+        if row[0].startswith("#!{Type}"):
+            types = [cell.removeprefix("#!{Type}").strip() for cell in row[: len(header)]]
+    if not rows and "T" not in types:
+        return 0, {}
+    return rows, {at: kind == "T" for at, kind in enumerate(types) if kind not in ("E", "")}

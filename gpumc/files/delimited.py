@@ -9,13 +9,16 @@ from itertools import chain, groupby, islice
 import numpy as np
 
 from gpumc.errors import InputError
-from gpumc.files.cells import HEAD_ROWS, Block, Cells, ColumnPlan, Row
+from gpumc.files.cells import HEAD_ROWS, Block, Cells, ColumnPlan, Row, filled
+from gpumc.files.gaps import with_nan
+from gpumc.files.numerals import MISSING, is_number
 from gpumc.files.options import DELIMITERS, ReadOptions
 from gpumc.files.source import InputFile
 
 _BLOCK_CHARACTERS = 1 << 18
 _SNIFFED_CHARACTERS = 1 << 20
 _DECLARATION = re.compile(r'"?sep=([^"\n])"?\W*', re.IGNORECASE)  # Excel's first line
+_GAPS = frozenset(form(mark) for mark in MISSING for form in (str, str.upper, str.title))
 _QUOTED = re.compile(r'"[^"]*"')
 
 
@@ -26,7 +29,10 @@ class Delimited(Cells):
     delimiter: str
 
     def __init__(self, source: InputFile, options: ReadOptions, notes: list[str]) -> None:
-        self._source = source
+        self._source, self._marks = (
+            source,
+            _GAPS.union(m for m in options.missing if not is_number(m)),
+        )
         self._encoding = source.find_encoding(options.encoding, notes)
         self.name, self.length = source.name, source.lines
         with source.text(self._encoding) as text:
@@ -39,19 +45,54 @@ class Delimited(Cells):
     def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row | Block, None, None]:
         """Yield a block where NumPy's reader can take the lines, and single rows elsewhere."""
         number = max(start, self._start)
+        gaps: set[str] = set()  # the marks of a missing value that have been met so far
         with self._source.text(self._encoding) as text:
             for _ in islice(text, number - 1):
                 pass
             while lines := text.readlines(_BLOCK_CHARACTERS):
-                if plan and (block := _load(lines, self.delimiter, plan)):
+                if plan and (block := self._block(lines, plan, gaps)):
                     yield block
                     number += len(lines)
                     continue
                 ahead = iter(lines)
                 for line in ahead:
                     cells, taken = self._split(line, chain(ahead, text), number)
+                    if plan:
+                        gaps |= self._marks.intersection(cells)
                     yield Row(number, cells)
                     number += taken
+
+    def count_cells(self, most: int) -> int:
+        """Count the delimiters, a large piece of the file at a time."""
+        if self.delimiter == " ":
+            return super().count_cells(most)
+        count = 0
+        with self._source.text(self._encoding) as text:
+            while count <= most and (piece := text.read(_SNIFFED_CHARACTERS)):
+                count += piece.count(self.delimiter) + piece.count("\n")
+        return count
+
+    def _block(self, lines: list[str], plan: ColumnPlan, gaps: set[str]) -> Block | None:
+        """Read lines with NumPy, if each is a full row of plain numbers and these `gaps`."""
+        if not lines[0].strip() or any(map(_needs_care, lines)):
+            return None
+        marks = gaps - {""} if self.delimiter == " " else gaps
+        if not marks:
+            return _load(lines, self.delimiter, plan)
+        mended = [with_nan(line, self.delimiter, marks) for line in lines]
+        block = _load(mended, self.delimiter, plan)
+        if block is None or len(block.names) != len(lines):
+            return None
+        empty = np.isnan(block.values).all(axis=1).tolist()
+        for at, (line, name) in enumerate(zip(lines, block.names, strict=True)):
+            if mended[at] is line or not ("nan" in name or empty[at]):
+                continue
+            cells, _ = self._split(line, iter(()), 0)
+            if len(cells) != plan.width or len(filled(cells)) < 2:  # empty, or a footnote
+                return None
+            if plan.names is not None:  # a feature may be called NA
+                block.names[at] = cells[plan.names]
+        return block
 
     def _split(self, line: str, following: Iterator[str], number: int) -> tuple[list[str], int]:
         """Return the cells of the row that begins with `line`, and how many lines it takes."""
@@ -102,8 +143,6 @@ def _find_delimiter(lines: Iterator[str], given: str | None) -> str:
 
 def _load(lines: list[str], delimiter: str, plan: ColumnPlan) -> Block | None:
     """Read lines with NumPy, if each is a full row with plain numbers."""
-    if not lines[0].strip() or any(map(_needs_care, lines)):
-        return None
     kinds = ["U1"] * plan.width
     for at in plan.data:
         kinds[at] = "f8"

@@ -1,12 +1,13 @@
 """Excel workbooks (.xlsx), read with openpyxl."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
 from functools import cached_property
 from itertools import islice
-from typing import Any
+from typing import IO, Any
 
 from gpumc.errors import InputError
 from gpumc.files import limits
@@ -15,6 +16,7 @@ from gpumc.files.source import InputFile, library_errors
 from gpumc.wording import quoted
 
 _KIND = "an Excel workbook"
+_LAST_CELL = re.compile(rb' r="([A-Z]{1,3})\d+"')
 
 
 class Worksheet(Cells):
@@ -84,12 +86,31 @@ def worksheets(source: InputFile) -> list[Worksheet]:
         )
     limits.check(source.name, expanded, limits.WORKBOOK_BYTES, "bytes when unpacked")
     limits.check_expansion(source.name, expanded, source.size)
+    with source.open() as file, library_errors(source.name, _KIND), zipfile.ZipFile(file) as packed:
+        for name in packed.namelist():
+            if name.startswith("xl/worksheets/"):
+                with packed.open(name) as member:
+                    _check_cells(source.name, member)
     with _workbook(source, results=True) as book:
         sheets = book.worksheets
         return [
             Worksheet(source, sheet.title, sheet.sheet_state != "visible", len(sheets) == 1)
             for sheet in sheets
         ]
+
+
+def _check_cells(name: str, worksheet: IO[bytes]) -> None:
+    """Count a worksheet's cells in its XML, before openpyxl makes an object of each."""
+    count = 0
+    while piece := worksheet.read(1 << 18):
+        # Empty cells are not stored, but are held: one row's last cell tells how wide rows are.
+        end = piece.rfind(b"</row>")
+        last = _LAST_CELL.findall(piece, max(end - 200, 0), max(end, 0))
+        letters = last[-1] if last else b""
+        width = sum((letter - 64) * 26**at for at, letter in enumerate(reversed(letters)))
+        stored = piece.count(b"<c ") or piece.count(b"<c>") or piece.count(b":c ")
+        count += max(stored + piece.count(b"</row>"), (width + 1) * piece.count(b"</row>"))
+        limits.check(name, count, limits.HELD_CELLS, "cells")
 
 
 @contextmanager

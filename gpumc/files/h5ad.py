@@ -1,4 +1,4 @@
-"""AnnData files (.h5ad), of which only X, obs and var are read."""
+"""AnnData files (.h5ad), of which only one matrix, obs and var are read."""
 
 import math
 import warnings
@@ -9,14 +9,17 @@ from typing import Any
 from gpumc.errors import InputError
 from gpumc.files import limits
 from gpumc.files.cells import as_cell
+from gpumc.files.conventions import OTHER_HDF5
 from gpumc.files.extras import require
-from gpumc.files.match_samples import Roster
+from gpumc.files.layers import choose_layer, other_layers
+from gpumc.files.match_samples import NameColumn
 from gpumc.files.matrix import Matrix, as_matrix
 from gpumc.files.names import fold
 from gpumc.files.options import ReadOptions
-from gpumc.files.orientation import Line, Match, find_match, no_match
+from gpumc.files.orientation import Line, Match, find_match, find_match_inside, no_match
 from gpumc.files.sheet import Sheet
 from gpumc.files.source import InputFile, library_errors
+from gpumc.wording import listing, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +31,17 @@ class Annotated:
     obs: Any
     var: Any
 
-    def locate(self, rosters: Sequence[Roster], options: ReadOptions) -> Match:
+    def locate(self, candidates: Sequence[NameColumn], options: ReadOptions) -> Match:
         """Return whether the sheet's names are those of obs or of var."""
         down, across = _names(self.obs), _names(self.var)
         lines = [
             Line(samples_in, 0, set(map(fold, names)), leading=True)
             for samples_in, names in (("rows", down), ("columns", across))
         ]
-        match = find_match(lines, rosters, self.name, options)
+        match = find_match(lines, candidates, self.name, options)
+        match = match or find_match_inside(lines, candidates, self.name, options)
         if match is None:
-            raise no_match(self.name, across, down, rosters[0])
+            raise no_match(self.name, across, down, candidates[0])
         return match
 
     def sheet(self, side: str, titles: Sequence[str]) -> Sheet:
@@ -48,7 +52,8 @@ class Annotated:
             list(map(as_cell, frame.iloc[:, at].tolist())) if fold(title) in wanted else []
             for at, title in enumerate(header)
         ]
-        return Sheet(f"{side} of {self.name}", header, columns)
+        coded = frozenset(fold(str(title)) for title in frame.select_dtypes("category"))
+        return Sheet(f"{side} of {self.name}", header, columns, categorical=coded)
 
     def matrix(self, match: Match | None, options: ReadOptions, notes: list[str]) -> Matrix:
         """Return the samples that the sheet lists or, with no sheet, all that there are."""
@@ -59,20 +64,20 @@ class Annotated:
             features = self.sheet("obs" if turned else "var", [options.id_column])
             ids = [str(cell) for cell in features.column(options.id_column)]
         values = self.values
-        listed = match.roster.listed(samples) if match else range(len(samples))
+        listed = match.name_column.listed(samples) if match else range(len(samples))
         if match and len(listed) < len(samples):
             if not listed:
-                raise no_match(self.name, ids, samples, match.roster)
+                raise no_match(self.name, ids, samples, match.name_column)
             unlisted = [samples[at] for at in sorted(set(range(len(samples))).difference(listed))]
-            notes += match.roster.check_unlisted(
+            notes += match.name_column.check_unlisted(
                 unlisted, samples, self.name, options.drop_unlisted
             )
             values = values[:, listed] if turned else values[listed]
         return Matrix(as_matrix(values, int(turned)).values, ids, [samples[at] for at in listed])
 
 
-def read_h5ad(source: InputFile) -> Annotated:
-    """Read a file's X, sparse if it is stored so, having checked its size."""
+def read_h5ad(source: InputFile, layer: str | None, notes: list[str]) -> Annotated:
+    """Read a file's X or a layer, sparse if it is stored so, having checked its size."""
     name = source.name
     elements = require("anndata.io", "anndata", name)
     h5py = require("h5py", "anndata", name)
@@ -83,29 +88,48 @@ def read_h5ad(source: InputFile) -> Annotated:
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore")  # about older versions of the format
-        if absent := [part for part in ("X", "obs", "var") if part not in file]:
+        parts = _paths(file, layer, name, notes)
+        _check_size([file[part] for part in parts], source)
+        if isinstance(file["obs"], h5py.Dataset):
             raise InputError(
-                f"{name} has no {' or '.join(absent)}. Save an AnnData that has the values to "
-                "test in X, with its method write_h5ad."
+                f"{name} was written by a version of anndata before 0.7. Bring it up to date in "
+                "Python: anndata.read_h5ad(old).write_h5ad(new)."
             )
-        _check_size(file, source)
-        values, obs, var = (elements.read_elem(file[part]) for part in ("X", "obs", "var"))
+        values, obs, var = (elements.read_elem(file[part]) for part in parts)
         if hasattr(values, "check_format"):
             values.check_format()  # SciPy trusts the indices from here on
         if values.shape != (len(obs.index), len(var.index)):
-            raise ValueError(f"X has the shape {values.shape}, which obs and var do not")
+            raise ValueError(f"{parts[0]} has the shape {values.shape}, which obs and var do not")
     return Annotated(name, values, obs, var)
 
 
-def _check_size(file: Any, source: InputFile) -> None:
+def _paths(file: Any, layer: str | None, name: str, notes: list[str]) -> tuple[str, str, str]:
+    """Return where the file has the values, and the tables of their rows and their columns."""
+    if "obs" not in file or "var" not in file or "mod" in file:
+        kinds = (what for member, what in OTHER_HDF5.items() if member in file)
+        what = next(kinds, "HDF5 with no obs or var. Save an AnnData with its method write_h5ad")
+        raise InputError(f"cannot read {name}: it is {what}.")
+    layers, has_raw = list(file.get("layers", ())), "raw/X" in file or "raw.X" in file
+    has_x = "X" in file and file["X"].attrs.get("encoding-type") != "null"
+    part = choose_layer(layer, layers, has_x, has_raw, name, "--layer")
+    if layer is None and (others := other_layers(layers, has_raw)):
+        notes.append(f"Tested X of {name}. With --layer, it also offers {listing(others)}.")
+    elif part != "X":
+        notes.append(f"Tested the layer {quoted(layer)} of {name}.")
+    if part == "raw" and "raw/X" in file:
+        return "raw/X", "obs", "raw/var"
+    return {"X": "X", "raw": "raw.X"}.get(part, f"layers/{layer}"), "obs", "var"
+
+
+def _check_size(parts: Sequence[Any], source: InputFile) -> None:
     arrays: list[Any] = []
-    for part in (file["X"], file["obs"], file["var"]):
+    for part in parts:
         if hasattr(part, "visititems"):
             part.visititems(lambda _, member: arrays.append(member))
         else:
             arrays.append(part)
     sizes = [(math.prod(a.shape or ()), a.dtype.itemsize) for a in arrays if hasattr(a, "dtype")]
-    shape = getattr(file["X"], "shape", None) or file["X"].attrs.get("shape", ())
+    shape = getattr(parts[0], "shape", None) or parts[0].attrs.get("shape", ())
     limits.check(source.name, max(shape, default=0), limits.LINES, "rows or columns")
     limits.check(source.name, max((n for n, _ in sizes), default=0), limits.VALUES, "values")
     limits.check_expansion(source.name, sum(n * size for n, size in sizes), source.size)

@@ -1,14 +1,14 @@
 """What each column of the table is: IDs, data or annotation."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 
 from gpumc.errors import InputError
-from gpumc.files import annotation
+from gpumc.files import annotation, conventions
 from gpumc.files.annotation import SampleNames, are_serial, mostly_text
 from gpumc.files.cells import Cells, ColumnPlan, Row, column, filled, used
 from gpumc.files.header import COMMENT, is_short, may_be_padded, skipped
-from gpumc.files.match_samples import Roster
+from gpumc.files.match_samples import NameColumn
 from gpumc.files.names import find_name, fold
 from gpumc.files.numerals import is_blank, is_number, is_text
 from gpumc.files.options import ReadOptions
@@ -22,6 +22,8 @@ class TableLayout:
     cells: Cells
     header: list[str]
     below: list[Row]
+    metadata_rows: int = 0  # below the header, by the file's own account
+    metadata_columns: Mapping[int, bool] = field(default_factory=dict)  # True if fit for IDs
 
     def column(self, at: int) -> list[str]:
         """Return the first cells of a column."""
@@ -35,6 +37,16 @@ class TableLayout:
         """Return the columns that have a name or a value."""
         return [at for at, name in enumerate(self.header) if name or filled(self.column(at))]
 
+    def flags(self) -> list[int]:
+        """Return the columns that mark decoys or contaminants."""
+        marks = conventions.FLAG_SET | conventions.FLAG_UNSET
+        return [
+            at
+            for at, title in enumerate(self.header)
+            if conventions.is_flag_column(title)
+            and marks.issuperset(map(fold, self.column(at)[self.metadata_rows :]))
+        ]
+
     def find(self, name: str) -> int:
         """Return the column that --id-column names."""
         at = find_name(name, self.header)
@@ -46,16 +58,33 @@ class TableLayout:
         return at
 
 
-def lay_out(cells: Cells, top: int, roster: Roster | None, notes: list[str]) -> TableLayout:
-    """Return the layout under the header at `top`. Pass the roster if the header has its names."""
+def lay_out(
+    cells: Cells,
+    top: int,
+    name_column: NameColumn | None,
+    options: ReadOptions,
+    notes: list[str],
+) -> TableLayout:
+    """Return the layout under the header at `top`. Pass `name_column` if its names are there."""
     header = [cell.strip() for cell in cells.head[top].cells]
     below = cells.head[top + 1 :]
     if not below:
         raise InputError(f"{cells.name} has no rows below its header. Export it again.")
     notes += skipped(cells.head[:top], "above the header", cells.name)
+    rows, columns = conventions.declared_metadata(
+        [row.cells for row in cells.head[:top]], header, [row.cells for row in below]
+    )
+    if rows >= len(below):
+        raise InputError(
+            f"{cells.name} declares {counted(rows, 'row')} of metadata, and no data follow within "
+            f"its first {len(cells.head)} rows. Remove the metadata, or check that it is complete."
+        )
+    if rows or columns:
+        return TableLayout(cells, header, _without(below, options.missing), rows, columns)
+    below = _without(below, options.missing)
     if is_short(header, below):
         header = ["", *header]
-    elif _was_short(header, below, roster):
+    elif _was_short(header, below, name_column):
         header = ["", *header[:-1]]
     else:
         return TableLayout(cells, header, below)
@@ -66,32 +95,46 @@ def lay_out(cells: Cells, top: int, roster: Roster | None, notes: list[str]) -> 
     return TableLayout(cells, header, below)
 
 
-def _was_short(header: list[str], below: list[Row], roster: Roster | None) -> bool:
+def _without(rows: list[Row], marks: Collection[str]) -> list[Row]:
+    """Return the rows with NA for the words that --missing names."""
+    words = set(filter(is_text, marks))
+    if not words:
+        return rows
+    return [Row(n, ["NA" if c.strip() in words else c for c in cells]) for n, cells in rows]
+
+
+def _was_short(header: list[str], below: list[Row], name_column: NameColumn | None) -> bool:
     """Tell R's header, padded, from one whose last column is an unnamed remark."""
     beyond = column(below, used(header))
     if not may_be_padded(header) or not filled(beyond) or mostly_text(beyond):
         return False
-    return roster is None or fold(header[0]) in roster.spellings
+    return name_column is None or fold(header[0]) in name_column.spellings
 
 
 def samples_in_columns(
-    layout: TableLayout, roster: Roster | None, options: ReadOptions, notes: list[str]
+    layout: TableLayout, name_column: NameColumn | None, options: ReadOptions, notes: list[str]
 ) -> ColumnPlan:
     """Return the plan for a table that has a row for each feature."""
     header, name = layout.header, layout.cells.name
     chosen = None if options.id_column is None else layout.find(options.id_column)
-    in_use = [at for at in layout.in_use() if at != chosen]
-    if roster is None:
-        data = _numeric_samples(layout, in_use, has_ids=chosen is not None)
+    flags, declared = layout.flags(), layout.metadata_columns
+    in_use = [at for at in layout.in_use() if at != chosen and at not in flags]
+    if name_column is not None:
+        data = [at for at in name_column.listed(header) if at != chosen]
+        flags = [at for at in flags if at not in data]
+    elif declared:
+        data = [at for at in in_use if at not in declared]
     else:
-        data = [at for at in roster.listed(header) if at != chosen]
+        data = _numeric_samples(layout, in_use, has_ids=chosen is not None) if in_use else []
     if not data:
         raise no_numbers(name)
     others = sorted(set(in_use).difference(data))
-    if roster is not None:
+    if name_column is not None:
         looks = SampleNames(layout.titles(data))
         unlisted = [at for at in others if _is_sample(layout, at, data, looks, in_use[0])]
-        notes += roster.check_unlisted(layout.titles(unlisted), header, name, options.drop_unlisted)
+        notes += name_column.check_unlisted(
+            layout.titles(unlisted), header, name, options.drop_unlisted
+        )
         others = sorted(set(others).difference(unlisted))
     ids = _id_column(layout, others) if chosen is None else chosen
     if ids is None:
@@ -100,7 +143,7 @@ def samples_in_columns(
         notes.append(
             f"Took the IDs from {quoted(layout.titles([ids])[0])}. " + _left_out(layout, rest)
         )
-    return ColumnPlan(len(header), ids, data)
+    return ColumnPlan(len(header), ids, data, flags)
 
 
 def _is_sample(
@@ -108,7 +151,7 @@ def _is_sample(
 ) -> bool:
     """Tell whether a column that the sheet does not list is a sample all the same."""
     name, cells = layout.header[at], layout.column(at)
-    if mostly_text(cells):
+    if at in layout.metadata_columns or mostly_text(cells):
         return False
     if not name:
         return at > data[0] and any(map(is_number, cells))
@@ -151,7 +194,10 @@ def _id_column(layout: TableLayout, others: list[int]) -> int | None:
         counts = name in ("", "Unnamed: 0") or annotation.is_position(name)
         return counts, not annotation.is_identifier(name)
 
-    return min((at for at in others if filled(layout.column(at))), key=demerit, default=None)
+    fit = [at for at in others if layout.metadata_columns.get(at, True)]
+    if layout.metadata_columns.get(0) and 0 in fit:
+        return 0
+    return min((at for at in fit if filled(layout.column(at))), key=demerit, default=None)
 
 
 def samples_in_rows(
@@ -183,6 +229,8 @@ def _all_text(cells: list[str]) -> bool:
 
 def subheadings(layout: TableLayout, plan: ColumnPlan) -> list[Row]:
     """Return the rows right below the header that hold units or group names, and no numbers."""
+    if layout.metadata_rows:
+        return layout.below[: layout.metadata_rows]
     for count, row in enumerate(layout.below):
         cells = [row.cells[at] for at in plan.data if at < len(row.cells)]
         is_comment = len(row.cells) != plan.width and row.cells[0].startswith(COMMENT)

@@ -1,8 +1,8 @@
 """Matching the table's samples with the sheet's, by name."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from gpumc.errors import InputError
@@ -12,12 +12,27 @@ from gpumc.wording import counted, listing, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Roster:
+class NameColumn:
     """A column of the sheet that may hold the samples' names."""
 
     sheet: Sheet
     title: str
     cells: list[str]
+    typed: Mapping[str, str] = field(default_factory=dict)  # of the cells that were `renamed`
+
+    def renamed(self, names: Mapping[str, str]) -> "NameColumn":
+        """Return this column with the table's names for its own, which `names` has folded."""
+        cells = [names.get(fold(cell), cell) for cell in self.cells]
+        typed = {new: old for new, old in zip(cells, self.cells, strict=True) if new != old}
+        return NameColumn(self.sheet, self.title, cells, typed)
+
+    def _with_affixes(self, samples: Sequence[str]) -> list[str]:
+        found = [sample for sample in samples if fold(sample) in self.typed]
+        return [
+            f"Matched {counted(len(found), 'name')} by the part that the table and the sheet "
+            f"share, such as {quoted(sample)} with {quoted(self.typed[fold(sample)])}."
+            for sample in found[:1]
+        ]
 
     @cached_property
     def names(self) -> list[str]:
@@ -79,6 +94,7 @@ class Roster:
                 f"Matched {counted(len(renamed), 'name')} as R rewrites them, such as "
                 f"{quoted(renamed[0])} with {quoted(pairs[renamed[0]])}."
             )
+        notes += self._with_affixes(samples)
         return [rows[name][0] for name in partners]
 
     def _check_repeats(self, partners: list[str], asked: Sequence[str], notes: list[str]) -> None:
@@ -101,17 +117,17 @@ class Roster:
         notes.append(f"{self.sheet.name} lists {listing(repeated)} more than once; used once.")
 
 
-def rosters(sheets: Sequence[Sheet], title: str | None) -> list[Roster]:
+def name_columns(sheets: Sequence[Sheet], title: str | None) -> list[NameColumn]:
     """Return the columns that could name the samples: `title`, or those that seldom repeat."""
     if title is not None:
         having = [sheet for sheet in sheets if fold(title) in map(fold, sheet.header)]
-        return [Roster(sheet, title, sheet.column(title)) for sheet in having or sheets[:1]]
+        return [NameColumn(sheet, title, sheet.column(title)) for sheet in having or sheets[:1]]
     every = [
-        Roster(sheet, title, cells)
+        NameColumn(sheet, title, cells)
         for sheet in sheets
         for title, cells in zip(sheet.header, sheet.columns, strict=True)
     ]
-    first = next((roster for roster in every if roster.names), None)
+    first = next((name_column for name_column in every if name_column.names), None)
     if first is None:
         raise InputError(f"{sheets[0].name} lists no samples. Give it a row for each.")
     return [r for r in every if r is first or 2 * len(r.names) > sum(map(bool, map(tidy, r.cells)))]

@@ -7,11 +7,13 @@ from collections.abc import Iterable, Sequence
 
 from gpumc.errors import InputError
 from gpumc.files.cells import Stored
+from gpumc.files.conventions import MISSING_VALUES
 from gpumc.wording import quoted
 
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "#n/a", "#na", "#nv", "missing"}
     | {".", "-", "--", "?", "\u2013", "\u2014"}
+    | set(map(str.lower, MISSING_VALUES))
 )
 _COMMON = {"": "nan", "NA": "nan"}
 _OTHER = {".": ",", ",": "."}
@@ -122,4 +124,4 @@ def advice(cell: str, mark: str) -> str:
         )
     if cell.startswith("="):
         return "Open the file in a spreadsheet and save it, so that it holds the formula's result."
-    return "Correct it, or write NA for a missing value."
+    return "Correct it or, if it stands for a missing value, write NA or name it with --missing."

@@ -10,6 +10,7 @@ import numpy as np
 from gpumc.files import limits
 from gpumc.files.cells import Block, Cells, ColumnPlan, Row, as_cell
 from gpumc.files.extras import require
+from gpumc.files.frames import pandas_index
 from gpumc.files.source import InputFile, library_errors
 
 _BLOCK_CELLS = 4_000_000
@@ -30,10 +31,11 @@ class Parquet(Cells):
                 limits.check(self.name, expanded, limits.BYTES, "bytes when unpacked")
                 limits.check_expansion(self.name, expanded, source.size)
             names = file.schema_arrow.names
-            index = (file.schema_arrow.pandas_metadata or {}).get("index_columns", [])
+            index, self._range = pandas_index(file.schema_arrow, self.length)
             self._order = sorted(range(len(names)), key=lambda at: names[at] not in index)
         self._header = [
-            "" if names[at].startswith("__index_level_") else names[at] for at in self._order
+            *([self._range[0]] if self._range else []),
+            *("" if names[at].startswith("__index_level_") else names[at] for at in self._order),
         ]
 
     @contextmanager
@@ -57,6 +59,8 @@ class Parquet(Cells):
 
     def scan(self, start: int, plan: ColumnPlan | None) -> Generator[Row | Block, None, None]:
         """Yield blocks if the plan's columns have numeric types, and rows otherwise."""
+        import pyarrow
+
         if start == 0:
             yield Row(0, self._header)
         number = 1
@@ -65,6 +69,9 @@ class Parquet(Cells):
             for whole in file.iter_batches(size, use_threads=False):
                 skipped = min(max(start - number, 0), len(whole))
                 batch = whole.slice(skipped).select(self._order)
+                if self._range:  # pandas stores evenly spaced IDs as a start and a step
+                    ids = self._range[1][number - 1 + skipped :][: len(batch)]
+                    batch = batch.add_column(0, "index", pyarrow.array(ids, pyarrow.int64()))
                 block = _block(batch, plan) if plan else None
                 yield from [block] if block else _rows(batch, number + skipped)
                 number += len(whole)

@@ -21,6 +21,7 @@ class Sheet:
     delimiter: str | None = None
     notes: list[str] = field(default_factory=list)
     fault: str | None = None  # an error, should this prove to be how the file lies
+    categorical: frozenset[str] = frozenset()  # folded titles, where the format tells
 
     def column(self, name: str) -> list[str]:
         """Return the column of that name, in any letter case."""
@@ -38,6 +39,7 @@ class Sheet:
 
 def readings(cells: Cells, asked: Sequence[str]) -> list[Sheet]:
     """Return the sheet as it lies and, if it is short, turned. The names in use will choose."""
+    limits.check(cells.name, cells.count_cells(limits.HELD_CELLS), limits.HELD_CELLS, "cells")
     rows: list[Row] = []
     width = 0
     for row in cells.rows():

@@ -31,6 +31,7 @@ class SheetColumn:
     options: ReadOptions
     notes: list[str]
     warnings: list[str]
+    categorical: bool = False  # whether the file says that its numbers are categories
 
     def groups(self, compared: Collection[str] = ()) -> np.ndarray:
         """Return labels with one spelling for each, and None where there is none."""
@@ -106,6 +107,8 @@ class SheetColumn:
 
     def covariate(self) -> np.ndarray:
         """Return `numbers` if all the cells that are not missing are numbers, else `groups`."""
+        if self.categorical:
+            return self.groups()
         distinct = dict.fromkeys(map(tidy, self.cells))
         marks = self._placeholders(distinct)
         present = [cell for cell in distinct if cell and cell not in marks]

@@ -6,24 +6,17 @@ import io
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
 from gpumc.atomic import PathLike
 from gpumc.errors import InputError
-from gpumc.files import limits
+from gpumc.files import conventions, limits
 
 _CHUNK = 1 << 20
 _GZIP = b"\x1f\x8b"
 _FORMATS = {b"PK\x03\x04": "excel", b"PAR1": "parquet", b"\x89HDF\r\n\x1a\n": "h5ad"}
-_FOREIGN = {
-    b"\xd0\xcf\x11\xe0": "an old (.xls) or password-protected workbook. Save it as .xlsx or CSV",
-    b"BZh91AY": "compressed with bzip2. Decompress it, or use gzip",
-    b"\xfd7zXZ": "compressed with xz. Decompress it, or use gzip",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd. Decompress it, or use gzip",
-    b"\x93NUMPY": "a NumPy file. Load it in Python and call gpumc.permutation_test",
-    b"%PDF-": "a PDF document. Save the table as CSV",
-}
 # UTF-32's little-endian mark begins with UTF-16's, so it comes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -42,19 +35,28 @@ class InputFile:
         self.name = str(path)
         self.lines = 0  # of text, once `find_encoding` has been through it
         self._has_utf8 = False  # whether any character beyond ASCII has been valid UTF-8
-        self._piped: bytes | None = None
+        self._held: bytes | None = None
         if not self._is_file():
             with self.open() as stream:
-                self._piped = b"".join(self._chunks(stream, None))
+                self._hold(b"", stream, None)
         with self.open() as file:
-            start = file.read(8)
+            self._gzipped = file.read(2) == _GZIP
             self.size = file.seek(0, io.SEEK_END)
         limits.check(self.name, self.size, limits.BYTES, "bytes")
-        self._gzipped = start.startswith(_GZIP)
-        self.format = next((f for magic, f in _FORMATS.items() if start.startswith(magic)), "text")
-        for magic, what in _FOREIGN.items():
-            if start.startswith(magic):
-                raise InputError(f"cannot read {self.name}: it is {what}.")
+        with self._expanded() as (stream, stored):
+            start = stream.read(256)
+            self.format = next((f for m, f in _FORMATS.items() if start.startswith(m)), "text")
+            if self._gzipped and self.format != "text":  # their readers jump about in the file
+                self._hold(start, stream, stored)
+                self._gzipped = False
+        if what := conventions.other_format(start):
+            raise InputError(f"cannot read {self.name}: it is {what}.")
+
+    def _hold(self, start: bytes, stream: BinaryIO, stored: BinaryIO | None) -> None:
+        """Keep the rest of a stream in memory, to be read in place of the file."""
+        held = io.BytesIO()
+        held.writelines(chain([start], self._chunks(stream, stored, is_text=False)))
+        self._held = held.getvalue()
 
     def _is_file(self) -> bool:
         try:
@@ -66,7 +68,7 @@ class InputFile:
     def open(self) -> Iterator[BinaryIO]:
         """Yield the bytes as they are stored."""
         try:
-            with self.path.open("rb") if self._piped is None else io.BytesIO(self._piped) as file:
+            with self.path.open("rb") if self._held is None else io.BytesIO(self._held) as file:
                 yield file
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(
@@ -132,7 +134,9 @@ class InputFile:
                 return lines
         return None
 
-    def _chunks(self, stream: BinaryIO, stored: BinaryIO | None) -> Iterator[bytes]:
+    def _chunks(
+        self, stream: BinaryIO, stored: BinaryIO | None, is_text: bool = True
+    ) -> Iterator[bytes]:
         """Yield a stream's bytes until they end or pass a limit."""
         size = lines = unbroken = 0
         while chunk := stream.read(_CHUNK):
@@ -141,8 +145,9 @@ class InputFile:
             lines += ends
             unbroken = 0 if ends else unbroken + len(chunk)
             limits.check(self.name, size, limits.BYTES, "bytes")
-            limits.check(self.name, lines, limits.LINES, "lines")
-            limits.check(self.name, unbroken, limits.LINE_BYTES, "bytes in one line")
+            if is_text:
+                limits.check(self.name, lines, limits.LINES, "lines")
+                limits.check(self.name, unbroken, limits.LINE_BYTES, "bytes in one line")
             if stored is not None:
                 limits.check_expansion(self.name, size, stored.tell())
             yield chunk

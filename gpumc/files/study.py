@@ -10,13 +10,14 @@ from gpumc.atomic import PathLike
 from gpumc.errors import InputError
 from gpumc.files.cells import Row
 from gpumc.files.h5ad import read_h5ad
-from gpumc.files.match_samples import Roster, rosters
+from gpumc.files.match_samples import NameColumn, name_columns
 from gpumc.files.matrix import Matrix
-from gpumc.files.names import fold
+from gpumc.files.names import fold, tidy
 from gpumc.files.numerals import is_number
 from gpumc.files.opening import open_cells
 from gpumc.files.options import ReadOptions
 from gpumc.files.orientation import Match
+from gpumc.files.screening import mark_missing, measurements
 from gpumc.files.sheet import readings
 from gpumc.files.sheet_labels import SheetColumn
 from gpumc.files.source import InputFile
@@ -102,10 +103,12 @@ def _read_study(
     source = InputFile(data_path)
     candidates = [] if sheet_path is None else _read_sheet(sheet_path, columns, options, notes)
     if source.format == "h5ad":
-        annotated = read_h5ad(source)
+        annotated = read_h5ad(source, options.layer, notes)
         match = _checked(annotated.locate(candidates, options), columns) if candidates else None
         matrix, table = annotated.matrix(match, options, notes), source.name
         sheet = annotated.sheet("var" if options.samples_in == "columns" else "obs", columns)
+    elif options.layer is not None:
+        raise InputError(f"--layer is for an .h5ad, which {source.name} is not. Leave it out.")
     elif columns and not candidates:
         raise InputError(
             f"the column {quoted(columns[0])} needs a sample sheet. Name one with --samples; "
@@ -120,20 +123,32 @@ def _read_study(
     samples = matrix.samples or []
     entries: Sequence[int] = range(len(samples))
     if match:
-        sheet = match.roster.sheet
+        sheet = match.name_column.sheet
         notes += sheet.notes
-        entries = match.roster.entries(samples, columns, table, notes)
+        entries = match.name_column.entries(samples, columns, table, notes)
     found = {}
     for title in columns:
         whole, what = sheet.column(title), f"column {quoted(title)} of {sheet.name}"
         own = [whole[at] for at in entries]
-        found[title] = SheetColumn(own, samples, what, sheet.delimiter, options, notes, warnings)
+        coded = fold(title) in sheet.categorical
+        found[title] = SheetColumn(
+            own, samples, what, sheet.delimiter, options, notes, warnings, coded
+        )
+    described = {title: column.cells for title, column in found.items()}
+    if match and not set(map(tidy, matrix.ids or ())) <= set(sheet.header):  # or it is the table
+        for title, whole in zip(sheet.header, sheet.columns, strict=True):
+            if title not in described:
+                described[title] = [whole[at] for at in entries]
+    turned = (match.line.samples_in if match else options.samples_in) == "rows"
+    turned |= source.format == "h5ad"
+    matrix = measurements(matrix, table, turned, described, options, notes, warnings)
+    mark_missing(matrix, table, options, notes, warnings)
     return matrix, found
 
 
 def _read_sheet(
     path: PathLike, columns: Sequence[str], options: ReadOptions, notes: list[str]
-) -> list[Roster]:
+) -> list[NameColumn]:
     """Return the sheet's columns that could name the samples."""
     asked = [*columns, *filter(None, [options.sample_column])]
 
@@ -141,10 +156,10 @@ def _read_sheet(
         return _folded(rows).issuperset(map(fold, asked))
 
     cells = open_cells(InputFile(path), options, notes, is_sheet=True, fits=fits)
-    return rosters(readings(cells, asked), options.sample_column)
+    return name_columns(readings(cells, asked), options.sample_column)
 
 
-def _holds_data(name: str, rows: list[Row], candidates: Sequence[Roster]) -> bool:
+def _holds_data(name: str, rows: list[Row], candidates: Sequence[NameColumn]) -> bool:
     """Tell whether a worksheet could be the table."""
     if sum(any(map(is_number, row.cells[1:])) for row in rows) < min(len(rows) / 2, 2):
         return False
@@ -152,7 +167,7 @@ def _holds_data(name: str, rows: list[Row], candidates: Sequence[Roster]) -> boo
         return True
     words = _folded(rows)
     return name != candidates[0].sheet.name and any(
-        len(words & roster.spellings) > 1 for roster in candidates
+        len(words & name_column.spellings) > 1 for name_column in candidates
     )
 
 
@@ -162,7 +177,7 @@ def _folded(rows: list[Row]) -> set[str]:
 
 def _checked(match: Match, columns: Sequence[str]) -> Match:
     """Raise what is wrong with the sheet before the time is spent on the table."""
-    sheet = match.roster.sheet
+    sheet = match.name_column.sheet
     for title in columns:
         sheet.column(title)
     if sheet.fault:

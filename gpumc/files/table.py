@@ -5,32 +5,39 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpumc.errors import InputError
-from gpumc.files.annotation import SampleNames, are_serial, heads_names, mostly_text
+from gpumc.files.annotation import (
+    SampleNames,
+    are_serial,
+    describes_samples,
+    heads_names,
+    mostly_text,
+)
 from gpumc.files.body import read_body
 from gpumc.files.cells import Cells, column, filled
 from gpumc.files.header import find_header
 from gpumc.files.layout import TableLayout, lay_out, samples_in_columns, samples_in_rows
-from gpumc.files.match_samples import Roster
+from gpumc.files.match_samples import NameColumn
 from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold
 from gpumc.files.options import ReadOptions
-from gpumc.files.orientation import Match, find_match, lines_of, no_match
+from gpumc.files.orientation import Match, find_match, find_match_inside, lines_of, no_match
 from gpumc.wording import counted, listing
 
 
-def locate(cells: Cells, rosters: Sequence[Roster], options: ReadOptions) -> Match:
+def locate(cells: Cells, candidates: Sequence[NameColumn], options: ReadOptions) -> Match:
     """Return where the table has the sheet's names."""
     lines = list(lines_of(cells))
-    match = find_match(lines, rosters, cells.name, options)
+    match = find_match(lines, candidates, cells.name, options)
     if match is None and options.samples_in != "columns":
         # The sheet may list only samples that come further down.
         first = next(line for line in lines if line.samples_in == "rows" and any(line.names))
         first.names.update(fold(column([row], first.at)[0]) for row in cells.rows())
-        match = find_match([first], rosters, cells.name, options)
+        match = find_match([first], candidates, cells.name, options)
+    match = match or find_match_inside(lines, candidates, cells.name, options)
     if match is None:
         top = find_header(cells.head)
         down = column(cells.head[top + 1 :], 0)
-        raise no_match(cells.name, cells.head[top].cells, down, rosters[0])
+        raise no_match(cells.name, cells.head[top].cells, down, candidates[0])
     return match
 
 
@@ -53,10 +60,16 @@ def read_table(
 def _read_upright(
     cells: Cells, match: Match | None, options: ReadOptions, notes: list[str]
 ) -> Matrix:
-    roster = match.roster if match else None
-    layout = lay_out(cells, match.line.at if match else find_header(cells.head), roster, notes)
-    plan = samples_in_columns(layout, roster, options, notes)
-    names, values = read_body(layout, plan, options.decimal, notes)
+    name_column = match.name_column if match else None
+    layout = lay_out(
+        cells, match.line.at if match else find_header(cells.head), name_column, options, notes
+    )
+    plan = samples_in_columns(layout, name_column, options, notes)
+
+    def needed(name: str) -> bool:
+        return name in options.keep or not (name in options.drop or describes_samples(name))
+
+    names, values = read_body(layout, plan, options, notes, needed)
     ids = _numbered(len(names)) if plan.names is None else names
     return Matrix(values, ids, layout.titles(plan.data))
 
@@ -64,27 +77,28 @@ def _read_upright(
 def _read_turned(
     cells: Cells, match: Match | None, labels: Sequence[str], options: ReadOptions, notes: list[str]
 ) -> Matrix:
-    layout = lay_out(cells, _header_above(cells, match), None, notes)
+    layout = lay_out(cells, _header_above(cells, match), None, options, notes)
     names_at = match.line.at if match else _names_column(layout, options)
     if match:  # what the sheet also has describes the samples, unless the two are one file
-        described = filled(match.roster.sheet.header)
+        described = filled(match.name_column.sheet.header)
         if not set(map(fold, filled(layout.header))) <= set(map(fold, described)):
             labels = described
+    labels = [title for title in labels if title not in options.keep]
     plan = samples_in_rows(layout, names_at, labels, notes)
     ids = [layout.header[at] for at in plan.data]
     if match is None:
-        names, values = read_body(layout, plan, options.decimal, notes)
+        names, values = read_body(layout, plan, options, notes, lambda name: True)
         samples = _numbered(len(names)) if names_at is None else names
         return Matrix(np.ascontiguousarray(values.T), ids, samples)
-    roster = match.roster
+    name_column = match.name_column
 
     def needed(name: str) -> bool:
-        return fold(name) in roster.spellings
+        return fold(name) in name_column.spellings
 
-    names, values = read_body(layout, plan, options.decimal, notes, needed)
-    listed = roster.listed(names)
+    names, values = read_body(layout, plan, options, notes, needed)
+    listed = name_column.listed(names)
     if not listed:
-        raise no_match(cells.name, layout.header, names, roster)
+        raise no_match(cells.name, layout.header, names, name_column)
     looks = SampleNames([names[at] for at in listed])
     unlisted: list[str] = []
     remarks: list[str] = []
@@ -95,7 +109,7 @@ def _read_turned(
     if remarks:
         rows = counted(len(remarks), "row")
         notes.append(f"Left out {rows} of annotation in {cells.name}: {listing(remarks, 12)}.")
-    notes += roster.check_unlisted(unlisted, names, cells.name, options.drop_unlisted)
+    notes += name_column.check_unlisted(unlisted, names, cells.name, options.drop_unlisted)
     notes.append(f"{cells.name} has a row for each sample, and a column for each feature.")
     turned = np.empty((len(ids), len(listed)))
     for start in range(0, len(listed), 16):  # `take` would first copy the whole transpose
@@ -108,7 +122,7 @@ def _header_above(cells: Cells, match: Match | None) -> int:
     if match is None:
         return find_header(cells.head)
     names = map(fold, column(cells.head, match.line.at))
-    first = next((at for at, name in enumerate(names) if name in match.roster.spellings), None)
+    first = next((at for at, name in enumerate(names) if name in match.name_column.spellings), None)
     if first == 0:
         raise InputError(
             f"{cells.name} begins with a sample and has no header. "

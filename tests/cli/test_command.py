@@ -105,3 +105,29 @@ def test_demo_and_info(command):
     ran = command("demo", "--max-samples", 500_000)
     assert "3051 features; ALL (27) minus AML (11)" in ran.out and "Golub" in ran.out
     assert f"gpumc {gpumc.__version__}\njax " in command("info").out
+
+
+def test_the_flags_of_real_studies_become_arguments(command, monkeypatch):
+    seen = {}
+
+    def sampler(data, groups, **arguments):
+        seen.update(arguments, data=data)
+        raise gpumc.InputError("far enough")
+
+    monkeypatch.setattr(gpumc, "PermutationSampler", sampler)
+    table, sheet = gpumc.datasets.atlas_paths()
+    flags = "--group bmi_group --covariate age --covariate sex --factor project --subject subject"
+    command("test", table, "--samples", sheet, *flags.split(), "--normalize=clr", "--each=rest")
+    assert (seen["normalize"], seen["compare"]) == ("clr", "rest")
+    assert {name: c[0] for name, c in seen["covariates"].items()} == {
+        "age": 28,
+        "sex": "male",
+        "project": "1",
+    }
+    assert len(set(seen["subjects"].values)) == 1006
+
+
+def test_what_reading_leaves_out_or_doubts_is_said(command, tmp_path):
+    (tmp_path / "t.csv").write_text("id,a,b,c,d\nx,5e6,0,8e6,7e6\nREV__y,1e6,2e6,3e6,4e6\n")
+    ran = command("test", tmp_path / "t.csv", "--alpha", 0.5)
+    assert ran.out.startswith("1 feature;") and '"REV__y"' in ran.out and "--missing 0" in ran.err

@@ -94,3 +94,19 @@ def test_the_sheet_has_a_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "HELD_CELLS", 5)
     with pytest.raises(InputError, match="sheet is too large"):
         read(tmp_path)
+
+
+def test_a_sheet_past_the_real_limit(tmp_path):
+    sheet = b"sample,group,dose\n" + (b"s" + b",1" * 99 + b"\n") * 310_000
+    save(tmp_path / "table", TABLE), save(tmp_path / "sheet", sheet)
+    paths = tmp_path / "table", tmp_path / "sheet"
+    assert_refused_in_little_memory(lambda: read_study(*paths, ["group"]), "30,000,000 cells")
+
+
+@pytest.mark.parametrize("row", [b"<c><v>1</v></c>" * 100, b'<c r="XFD1"><v>1</v></c>'], ids=[1, 2])
+def test_a_worksheet_is_counted_before_it_is_opened(tmp_path, monkeypatch, row):
+    monkeypatch.setattr(limits, "HELD_CELLS", 500_000)
+    monkeypatch.setattr("openpyxl.load_workbook", None)
+    with zipfile.ZipFile(tmp_path / "table", "w", zipfile.ZIP_DEFLATED) as book:
+        book.writestr("xl/worksheets/sheet1.xml", (b"<row>" + row + b"</row>") * 6000)
+    assert_refused_in_little_memory(lambda: read_alone(tmp_path / "table"), "cells")
