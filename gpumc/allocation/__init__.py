@@ -1,6 +1,7 @@
 """Known p-values -> the best way to spend a budget of samples.
 
-These allocations know the true p-values. They are yardsticks for the methods that do not.
+The allocations know the true p-values, and the sequential rules know their distribution. Both are
+yardsticks for the methods, which know neither.
 """
 
 from gpumc.allocation.annealing import anneal
@@ -9,11 +10,15 @@ from gpumc.allocation.greedy import greedy
 from gpumc.allocation.integer_optimum import optimal
 from gpumc.allocation.kkt import kkt
 from gpumc.allocation.measures import distance, normal_risk, risk, threshold
-from gpumc.allocation.records import Plan
+from gpumc.allocation.optimal_rule import optimal_rule
+from gpumc.allocation.records import Performance, Plan, SequentialPlan
+from gpumc.allocation.sequential_risk import sequential_risk
 from gpumc.allocation.smallest_budget import smallest_budget
 
 __all__ = [
+    "Performance",
     "Plan",
+    "SequentialPlan",
     "anneal",
     "distance",
     "greedy",
@@ -21,7 +26,9 @@ __all__ = [
     "minimize",
     "normal_risk",
     "optimal",
+    "optimal_rule",
     "risk",
+    "sequential_risk",
     "smallest_budget",
     "threshold",
 ]

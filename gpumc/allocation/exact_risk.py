@@ -79,6 +79,6 @@ def spend(k: Array, rest: Array, h: Hypotheses) -> Array:
     return k.at[jnp.argmin(after - before)].add(rest)
 
 
-def whole_plan(k: Array, h: Hypotheses, **fields: Array) -> Plan:
+def whole_plan(k: Array, h: Hypotheses) -> Plan:
     """Return the plan that spends k. Its risk has a derivative in p, with k held fixed."""
-    return Plan(k.astype(int), exact(k, h).sum(), **fields)
+    return Plan(k.astype(int), exact(k, h).sum())

@@ -85,7 +85,7 @@ def array(value: Any, rule: Requirement) -> Checked:
 def number(value: Any, rule: Requirement, static: bool = False) -> Checked:
     """Check an argument that is one number and, if `static`, not a tracer."""
     if static:
-        _refuse_tracer(value, rule.name)
+        refuse_tracer(value, rule.name)
     checked = array(value, rule)
     if checked.value.ndim:
         raise InputError(f"{rule.name} must be one number. For several, use a loop or jax.vmap.")
@@ -103,20 +103,21 @@ def vector(value: Any, rule: Requirement) -> Checked:
     return checked
 
 
-def _refuse_tracer(value: Any, name: str) -> None:
+def refuse_tracer(value: Any, name: str) -> None:
+    """Refuse a setting that has to be known when the function is compiled."""
     if is_traced(value):
         raise InputError(f"{name} cannot be traced. Under jax.jit, name it in static_argnames.")
 
 
 def count(value: Any, name: str, least: int, most: int) -> int:
     """Check a setting that is a whole number, written as 1000 or as 1e3."""
-    _refuse_tracer(value, name)
+    refuse_tracer(value, name)
     return checks.whole(name, value, least, most)
 
 
 def flag(value: Any, name: str) -> bool:
     """Check a setting that is True or False."""
-    _refuse_tracer(value, name)
+    refuse_tracer(value, name)
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be True or False, but got {value!r}.")
     return bool(value)
@@ -124,7 +125,7 @@ def flag(value: Any, name: str) -> bool:
 
 def check_pseudocount(pseudocount: Any) -> int:
     """Return 0 or 1."""
-    _refuse_tracer(pseudocount, "pseudocount")
+    refuse_tracer(pseudocount, "pseudocount")
     if np.ndim(pseudocount) or pseudocount not in (0, 1):
         raise InputError(f"pseudocount must be 0 or 1, but got {pseudocount!r}.")
     return int(pseudocount)

@@ -27,7 +27,9 @@ def solve_optimal(h: Hypotheses, budget: Array) -> Plan:
     held, budget = lax.stop_gradient((h, budget))
     relaxed = relax(held, budget, lambda k: k.sum() > budget)
     k, _ = complete(relaxed, budget, held)
-    return whole_plan(k, h, multiplier=relaxed.price, lower_bound=lower_bound(relaxed, budget))
+    return whole_plan(k, h)._replace(
+        multiplier=relaxed.price, lower_bound=lower_bound(relaxed, budget)
+    )
 
 
 def optimal(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> Plan:

@@ -82,7 +82,7 @@ def _within_reach(h: Hypotheses, free: Array, budget: Array) -> Array:
 
     def halve(_: int, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         middle = (ends[0] + ends[1]) // 2
-        u, _ = respond(jnp.minimum(ceilings[middle], 1e3), guess, floor, h, 1e-9)
+        u = respond(jnp.minimum(ceilings[middle], 1e3), guess, floor, h, 1e-9)[0]
         fits = jnp.sum(jnp.exp(u), where=free & (reach >= ceilings[middle])) <= budget
         return jnp.where(fits, ends[0], middle + 1), jnp.where(fits, middle, ends[1])
 

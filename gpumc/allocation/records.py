@@ -57,3 +57,44 @@ class Plan(NamedTuple):
     def budget(self) -> Values:
         """The total number of samples."""
         return self.samples.sum(axis=-1)
+
+
+class Performance(NamedTuple):
+    """What a sequential rule is expected to do, summed over the hypotheses.
+
+    Attributes:
+        risk: The cost of the wrong verdicts; with the default costs, their number.
+        samples: The resamples taken.
+        false_rejections: The rejections of p-values above the threshold.
+        false_acceptances: The acceptances of p-values at or below it.
+    """
+
+    risk: Values  # float64, (), like the others
+    samples: Values
+    false_rejections: Values
+    false_acceptances: Values
+
+
+class SequentialPlan(NamedTuple):
+    """The best sequential rule within a budget, and the limit of all rules.
+
+    Attributes:
+        risk: The rule's expected cost of wrong verdicts; with the default costs, their number.
+        lower_bound: No rule within the budget has a smaller risk.
+        samples: The rule's expected total of resamples: the budget, unless more would not help.
+        multiplier: The price of a resample, which is the fall in risk from one more.
+        looks: The numbers of resamples at which the rule may stop.
+        exceedances: The counts that the columns of the two tables stand for at each look. A
+            hypothesis with a higher count stops and is accepted.
+        stop: The chance of stopping at each look and count. It is 1 where the rule never gets.
+        reject: Whether a hypothesis that stops there is rejected.
+    """
+
+    risk: Values  # float64, ()
+    lower_bound: Values  # float64, ()
+    samples: Values  # float64, ()
+    multiplier: Values  # float64, ()
+    looks: Values  # int64, (looks,)
+    exceedances: Values  # int64, (looks, width)
+    stop: Values  # float64, (looks, width)
+    reject: Values  # bool, (looks, width)

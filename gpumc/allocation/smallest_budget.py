@@ -11,7 +11,7 @@ from jax import Array
 from gpumc.allocation import inputs, measures
 from gpumc.allocation.integer_optimum import optimal
 from gpumc.allocation.kkt import kkt, least_budget
-from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Plan
+from gpumc.allocation.records import MAX_BUDGET, Hypotheses, Plan, Values
 from gpumc.errors import InputError
 from gpumc.numerics.precision import is_traced
 
@@ -36,13 +36,18 @@ def _lasting_risk(h: Hypotheses, _: Array) -> Array:
     return jnp.sum(h.pseudocount * each, where=h.p == h.threshold)
 
 
+def _number(field: Values | None) -> float:
+    assert field is not None  # both solvers fill the fields that are read here
+    return float(field)
+
+
 def _needed(plan: Plan, each: np.ndarray | None, target: float) -> int:
     """Return a budget below which `target` is out of reach. `each` is the plan's exact risks.
 
     The least risk lies above the line through the plan's bound with slope −multiplier.
     """
-    price, budget = float(plan.multiplier), round(plan.budget)
-    bound = float(plan.risk * (1 - 1e-11) if each is None else plan.lower_bound)
+    price, budget = _number(plan.multiplier), round(_number(plan.budget))
+    bound = _number(plan.risk * (1 - 1e-11) if each is None else plan.lower_bound)
     if price <= 0 or bound <= 0:
         return 0
 
@@ -63,7 +68,7 @@ def _search(
     short, enough, budget, proven, misses = first - 1, None, first, first, 0
     while True:
         plan = solve(budget)
-        risk, price = float(plan.risk), float(plan.multiplier)
+        risk, price = float(plan.risk), _number(plan.multiplier)
         proven = max(proven, prove(plan))
         if risk <= target:
             enough, best = budget, plan
