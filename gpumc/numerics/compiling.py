@@ -31,7 +31,8 @@ from gpumc.process import refuse_fork
 # The exception is a kernel that mostly gathers and scatters: one of `lookups`.
 _OLD_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
-_QUICK = {"xla_backend_optimization_level": 1}
+# This takes a third of the time to compile, and gives loops that run up to four times as long.
+_QUICK = {"xla_backend_optimization_level": 0}
 _KEPT_IN_MEMORY = 256  # executables of one function
 
 _compiled: list[str] = []
