@@ -35,6 +35,7 @@ _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 _QUICK = {"xla_backend_optimization_level": 0}
 _KEPT_IN_MEMORY = 256  # executables of one function
 
+_config: Any = jax.config  # whose settings are attributes that type checkers cannot see
 _compiled: list[str] = []
 
 
@@ -106,7 +107,7 @@ class Program:
         slot = self._slot(signature)
         if slot.executable or slot.lock.locked():
             return
-        wide, device = jax.config.jax_enable_x64, jax.config.jax_default_device
+        wide, device = _config.jax_enable_x64, _config.jax_default_device
 
         def work() -> None:
             # Settings belong to a thread. If the caller has others too, the call does the work.
@@ -216,11 +217,11 @@ def _places(numbers: int | Iterable[int]) -> tuple[int, ...]:
 
 def _must_be_plain() -> bool:
     refuse_fork()
-    return not trace_state_clean() or jax.config.jax_disable_jit
+    return not trace_state_clean() or _config.jax_disable_jit
 
 
 def _default_device() -> Any:
-    chosen = jax.config.jax_default_device
+    chosen = _config.jax_default_device
     return chosen if isinstance(chosen, jax.Device) else jax.local_devices(backend=chosen)[0]
 
 
@@ -252,14 +253,14 @@ def _load(key: str) -> _Executable | None:
     if content is None:
         return None
     try:
-        parts, devices, tree = pickle.loads(content)
+        (code, inputs, outputs), devices, tree = pickle.loads(content)
         if b"lapack_" in content:
             # JAX finds LAPACK when it lowers a call to it. Without that, the program would crash.
             jax.jit(jax.lax.linalg.cholesky).lower(np.eye(2, dtype=np.float32))
         client = _default_device().client
         known = {device.id: device for device in client.devices()}
         run = serialize_executable.deserialize_and_load(
-            *parts, backend=client, execution_devices=[known[number] for number in devices]
+            code, inputs, outputs, client, [known[number] for number in devices]
         )
     except Exception:  # whatever is wrong with it, the entry is compiled again and replaced
         return None
