@@ -20,10 +20,14 @@ _HOMES = {
     "run": "api.running",
     "InputError": "errors",
     "ResolutionWarning": "errors",
+    "Counts": "protocol",
+    "Problem": "protocol",
+    "State": "protocol",
+    "solve": "methods.solve",
     "Conclusion": "methods.base",
     "Method": "methods.base",
     "BesagClifford": "methods.besag_clifford",
-    "StopWhen": "methods.certified",
+    "StopWhen": "methods.verdicts",
     "Certify": "methods.certify",
     "JiangSalzman": "methods.early_stopping",
     "VanWieringen": "methods.early_stopping",
@@ -66,7 +70,6 @@ if TYPE_CHECKING:
     from gpumc.methods.base import Conclusion as Conclusion
     from gpumc.methods.base import Method as Method
     from gpumc.methods.besag_clifford import BesagClifford as BesagClifford
-    from gpumc.methods.certified import StopWhen as StopWhen
     from gpumc.methods.certify import Certify as Certify
     from gpumc.methods.early_stopping import JiangSalzman as JiangSalzman
     from gpumc.methods.early_stopping import VanWieringen as VanWieringen
@@ -78,6 +81,8 @@ if TYPE_CHECKING:
     from gpumc.methods.naive import GandyHahn as GandyHahn
     from gpumc.methods.naive import Naive as Naive
     from gpumc.methods.quick import QuickMMCTest as QuickMMCTest
+    from gpumc.methods.solve import solve as solve
+    from gpumc.methods.verdicts import StopWhen as StopWhen
     from gpumc.procedures import PoundsCheng as PoundsCheng
     from gpumc.procedures import Shaffer as Shaffer
     from gpumc.procedures import StepDown as StepDown
@@ -86,6 +91,9 @@ if TYPE_CHECKING:
     from gpumc.procedures import estimate_pi0 as estimate_pi0
     from gpumc.procedures import reject as reject
     from gpumc.procedures import simes as simes
+    from gpumc.protocol import Counts as Counts
+    from gpumc.protocol import Problem as Problem
+    from gpumc.protocol import State as State
     from gpumc.samplers.bernoulli import BernoulliSampler as BernoulliSampler
     from gpumc.samplers.custom import JaxSampler as JaxSampler
     from gpumc.samplers.custom import PythonSampler as PythonSampler

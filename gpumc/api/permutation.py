@@ -76,6 +76,7 @@ def permutation_test(
     max_memory: int | str | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
+    precision: float | None = None,
 ) -> Result:
     """Test every feature by permutation, and correct for their number.
 
@@ -94,7 +95,7 @@ def permutation_test(
     >>> result.pvalue.tolist(), result.stop_reason
     ([0.5], 'exact')
     """
-    limits = (max_samples, max_time, rng, checkpoint, progress)
+    limits = (max_samples, max_time, rng, checkpoint, progress, precision)
     request = checked_request(method, procedure, alpha, *limits)
     sampler = PermutationSampler(
         data,

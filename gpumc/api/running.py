@@ -9,6 +9,7 @@ from gpumc.driver import session
 from gpumc.driver.seeds import as_seed
 from gpumc.errors import InputError
 from gpumc.methods.base import Method
+from gpumc.methods.certify import Certify
 from gpumc.methods.names import resolve_method
 from gpumc.procedures import PoundsCheng, Procedure, check_alpha, resolve
 from gpumc.samplers.base import Sampler
@@ -29,20 +30,35 @@ def run(
     rng: Any = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
+    precision: float | None = None,
 ) -> Result:
     """Test the hypotheses of a sampler, or of a JAX function of a key (see `JaxSampler`).
 
-    `max_samples` is a total over all hypotheses, and `max_time` is in seconds. With neither, a
-    method without a budget of its own stops after a fixed amount of work, about half a minute on
-    two cores. `rng` is an int or a JAX key; without one, a fresh seed is drawn and reported.
-    `checkpoint` is a file to save to, and to resume from if it exists. Ctrl-C returns what has
-    been found so far.
+    The default method follows Gandy and Hahn, "A framework for Monte Carlo based multiple
+    testing". Ctrl-C returns what has been found so far.
+
+    Args:
+        sampler: One of gpumc's samplers, or a JAX function of a key.
+        method: A method or its name. It decides where to resample and when to stop.
+        procedure: A multiple testing procedure or its name, such as "bh" or "holm".
+        alpha: The procedure's level, or a `PoundsCheng`.
+        max_samples: The resamples allowed over all hypotheses.
+        max_time: The seconds allowed. With neither limit, a method without a budget of its own
+            stops after a fixed amount of work, about half a minute on two cores.
+        rng: A seed, a JAX key or a NumPy generator. Without one, a seed is drawn and reported.
+        checkpoint: A file to save to, and to resume from if it exists.
+        progress: Whether to show a progress bar.
+        precision: Such as 0.1: go on until each discovery's interval is within ±10% of its
+            estimate. It needs the method "certify".
+
+    Returns:
+        A `Result`, whose arrays have an entry for each hypothesis.
 
     >>> import gpumc
     >>> run(gpumc.BernoulliSampler([0.001, 0.2, 0.9]), alpha=0.05, rng=0).verdict.tolist()
     ['rejected', 'accepted', 'accepted']
     """
-    limits = (max_samples, max_time, rng, checkpoint, progress)
+    limits = (max_samples, max_time, rng, checkpoint, progress, precision)
     request = checked_request(method, procedure, alpha, *limits)
     if not isinstance(sampler, Sampler):
         if not callable(sampler) or required_arguments(sampler) != 1:
@@ -64,15 +80,19 @@ def checked_request(
     rng: Any,
     checkpoint: PathLike | None,
     progress: bool,
-) -> session.Request:
+    precision: Any = None,
+) -> session.Arguments:
     """Check what can be checked without the data."""
     check_alpha(alpha)
     name = procedure.strip().lower().replace("_", "-") if isinstance(procedure, str) else ""
     procedure = MAX_T.get(name) or resolve(procedure)
     if isinstance(procedure, MaxT) and isinstance(alpha, PoundsCheng):
         raise InputError("maxT needs a fixed alpha, not an estimated one.")
-    return session.Request(
-        resolve_method(method),
+    method = resolve_method(method)
+    if precision is not None and not isinstance(method, Certify):
+        raise InputError(f"precision needs the method certify, not {method.title}.")
+    return session.Arguments(
+        method,
         procedure,
         alpha if isinstance(alpha, PoundsCheng) else check_alpha(alpha),
         None if max_samples is None else checks.whole("max_samples", max_samples),
@@ -80,10 +100,11 @@ def checked_request(
         as_seed(rng),
         checkpoint,
         bool(progress),
+        None if precision is None else checks.probability("precision", precision),
     )
 
 
-def carry_out(sampler: Sampler, request: session.Request) -> Result:
+def carry_out(sampler: Sampler, request: session.Arguments) -> Result:
     """Run a checked request."""
     if isinstance(request.procedure, MaxT):
         if not isinstance(sampler, FeatureSampler):

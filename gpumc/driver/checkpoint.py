@@ -1,5 +1,6 @@
 """Saving a position and finding it again. docs/scale.md describes the format."""
 
+import dataclasses
 import json
 import time
 import warnings
@@ -11,13 +12,13 @@ import jax
 import numpy as np
 
 from gpumc.atomic import PathLike, check_writable, replacing
+from gpumc.driver.job import Job
 from gpumc.driver.position import Position
-from gpumc.driver.steps import with_problem
 from gpumc.errors import InputError
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Request, with_problem
 
 FORMAT = "gpumc-checkpoint"
-VERSION = 1
+VERSION = 2
 SECONDS = 5.0
 _NUMBERS = {"seed": int, "budget": int, "round": int, "spent": int, "work": float, "seconds": float}
 _WAY_OUT = "It is left as it was. Name another checkpoint file, or delete this one to start afresh."
@@ -32,13 +33,25 @@ def _name(path: Any) -> str:
     return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
-class Checkpoint:
-    """A file that belongs to one set of data and settings, the `fingerprint`."""
+def first_version(path: PathLike) -> int:
+    """Return the format in which the file's run began; today's if there is no such run."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(_read(archive, "header", None).tobytes())
+        return 1 if 1 in (header["version"], header.get("began")) else VERSION
+    except Exception:  # `Checkpoint.load` says what is wrong
+        return VERSION
 
-    def __init__(self, path: PathLike, fingerprint: dict[str, str]) -> None:
-        self.path, self._fingerprint = Path(path), fingerprint
+
+class Checkpoint:
+    """A file that belongs to one job. It holds the arrays without their padding."""
+
+    def __init__(self, path: PathLike, job: Job) -> None:
+        self.path, self._fingerprint = Path(path), job.fingerprint()
         if jax.process_index() == 0:
             check_writable(path)
+        self._began = first_version(path)
+        self._unpadded = jax.eval_shape(job.method.init, job.problem)
         self._due = time.monotonic() + SECONDS
 
     def is_due(self) -> bool:
@@ -52,9 +65,9 @@ class Checkpoint:
         began = time.monotonic()
         header = {"format": FORMAT, "version": VERSION, "fingerprint": self._fingerprint}
         content = {name: getattr(position, name) for name in (*_NUMBERS, "history")}
-        arrays = {
-            _name(at): np.asarray(x) for at, x in jax.tree.leaves_with_path(_arrays(position))
-        }
+        content["began"] = self._began
+        stored = jax.tree.map(_corner, _arrays(position), self._shapes(position))
+        arrays = {_name(at): x for at, x in jax.tree.leaves_with_path(stored)}
         text = np.frombuffer(json.dumps(header | content).encode(), np.uint8)
         try:
             with replacing(self.path) as file:
@@ -72,9 +85,15 @@ class Checkpoint:
             with zipfile.ZipFile(self.path) as archive:
                 header = json.loads(_read(archive, "header", None).tobytes())
                 self._check(header, seed)
-                arrays = jax.tree.map_with_path(
-                    lambda at, like: _read(archive, _name(at), like), _arrays(fresh)
-                )
+                unsaved = _added_since_1(fresh) if header["version"] == 1 else set()
+
+                def filled(at: Any, first: Any, like: Any) -> np.ndarray:
+                    whole = np.array(first)
+                    if _name(at) not in unsaved:
+                        _corner(whole, like)[...] = _read(archive, _name(at), like)
+                    return whole
+
+                arrays = jax.tree.map_with_path(filled, _arrays(fresh), self._shapes(fresh))
             numbers: Any = {name: kind(header[name]) for name, kind in _NUMBERS.items()}
             history = [(int(a), int(b), float(c)) for a, b, c in header["history"]]
         except InputError:
@@ -83,21 +102,18 @@ class Checkpoint:
             raise InputError(
                 f"{self.path} is damaged, or is not a gpumc checkpoint ({error}). {_WAY_OUT}"
             ) from None
-        drawn = Counts(*arrays["drawn"])
-        state = jax.tree.unflatten(
-            jax.tree.structure(fresh.state), _leaves(fresh.state, arrays["state"])
-        )
-        return Position(
-            state=state, ordered=arrays["ordered"], drawn=drawn, history=history, **numbers
-        )
+        return Position(**arrays, history=history, **numbers)
+
+    def _shapes(self, position: Position) -> Any:
+        return _arrays(dataclasses.replace(position, state=self._unpadded))
 
     def _check(self, header: dict[str, Any], seed: int | None) -> None:
         if header["format"] != FORMAT:
             raise ValueError("another format")
-        if header["version"] != VERSION:
+        if header["version"] not in (1, VERSION):
             raise InputError(
                 f"{self.path} is a checkpoint of version {header['version']}, and this gpumc reads "
-                f"version {VERSION}. Upgrade gpumc to resume it."
+                f"versions up to {VERSION}. Upgrade gpumc to resume it."
             )
         saved = header["fingerprint"] | {"seed": header["seed"]}
         wanted = self._fingerprint | ({} if seed is None else {"seed": seed})
@@ -109,16 +125,22 @@ class Checkpoint:
                 raise InputError(f"{self.path} belongs to another run: {change}. {_WAY_OUT}")
 
 
-def _leaves(fresh: Any, saved: Any) -> list[Any]:
-    """Return the saved state's leaves, with those of the problem taken from the fresh one."""
-    found = dict(jax.tree.leaves_with_path(saved))
-    return [found.get(at, leaf) for at, leaf in jax.tree.leaves_with_path(fresh)]
+def _corner(array: Any, like: Any) -> np.ndarray:
+    """Return a view of the array without its padding."""
+    return np.asarray(array)[(*map(slice, like.shape), ...)]
+
+
+def _added_since_1(position: Position) -> set[str]:
+    """Return the entries that version 1 lacks. A run goes on with those of its first state."""
+    nodes = jax.tree.leaves_with_path(_arrays(position), lambda node: isinstance(node, Request))
+    plans = [_name(at) for at, node in nodes if isinstance(node, Request)]
+    return {"drawn.pvalue", *(f"{plan}.{field}" for plan in plans for field in Request._fields)}
 
 
 def _read(archive: zipfile.ZipFile, name: str, like: Any) -> np.ndarray:
     """Return one array. Reading its whole entry makes the archive verify the checksum."""
     entry = archive.getinfo(f"{name}.npy")
-    if entry.file_size > (2**27 if like is None else like.nbytes + 4096):
+    if entry.file_size > (2**27 if like is None else like.size * like.dtype.itemsize + 4096):
         raise ValueError(f"{name} is too large")
     with archive.open(entry) as file:
         array = np.lib.format.read_array(file, allow_pickle=False)

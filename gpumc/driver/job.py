@@ -1,5 +1,6 @@
 """What is to be run, and within which limits."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumc.driver.steps import settings_of
-from gpumc.methods.base import Method, Problem
+from gpumc.methods.base import Method
 from gpumc.methods.enumeration import Enumeration
+from gpumc.methods.problem import with_capacity
 from gpumc.procedures import PoundsCheng
+from gpumc.protocol import Problem
 from gpumc.samplers.base import Sampler
 
 # Nominal nanoseconds: about half a minute on two cores.
@@ -45,10 +48,16 @@ class Job:
     alpha: float | PoundsCheng
     method: Method  # the one that runs
 
+    @functools.cached_property
+    def padded(self) -> Problem:
+        """The problem as the method sees it."""
+        return with_capacity(self.problem, self.method)
+
     def fingerprint(self) -> dict[str, str]:
         """Return what a checkpoint must agree with."""
         planned = "any" if self.method.resumable else str(int(self.problem.budget))
-        return {
+        precision = self.problem.precision
+        return ({"precision": f"{precision:g}"} if np.isfinite(precision) else {}) | {
             "data": self.sampler.fingerprint(),
             "procedure": self.problem.procedure.fingerprint(),
             "alpha": settings_of(self.alpha),

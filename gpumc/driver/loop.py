@@ -2,6 +2,7 @@
 
 import dataclasses
 import time
+from typing import Any
 
 import jax
 import numpy as np
@@ -13,16 +14,20 @@ from gpumc.driver.job import Job, Limits, Progress
 from gpumc.driver.position import Position, draw_slice, next_slice, no_counts
 from gpumc.errors import InputError
 from gpumc.numerics.devices import from_every_process
-from gpumc.samplers.fingerprint import key_for
+from gpumc.numerics.fingerprint import key_for
+from gpumc.numerics.shapes import padded
+from gpumc.protocol import Batch, Request, find, with_problem
 
 _REASONS = ("interrupted", "max_time", "work", "max_samples")
+# A discovery gets an estimate of its own where the ends of its interval differ by this factor.
+_VAGUE = 2.0
 
 
 def first_position(job: Job, seed: int) -> Position:
     """Return the position before any order."""
-    state, size = steps.begin(job.method, job.problem), job.problem.size
-    has_kinds = jax.eval_shape(job.method._kinds, state) is not None
-    drawn = no_counts(size, np.zeros(size, np.int8) if has_kinds else None, job.problem.tilts)
+    state, size = steps.begin(job.method, job.padded), job.problem.size
+    kinds = None if find(Request, state) is None else np.zeros(size, np.int8)
+    drawn = no_counts(size, kinds, job.problem.tilts)
     return Position(seed, int(job.problem.budget), jax.device_get(state), drawn.samples, drawn)
 
 
@@ -36,7 +41,7 @@ class Loop:
         self._began, self._before = time.monotonic(), start.seconds
         self._undecided: int | None = None
         self._cut = False
-        state = _copy(steps.with_problem(start.state, job.problem))
+        state = _copy(with_problem(start.state, job.padded))
         self.position = dataclasses.replace(
             start, state=state, budget=int(job.problem.budget), history=list(start.history)
         )
@@ -61,11 +66,32 @@ class Loop:
             state = position.state
             if job.method.takes_part_batches and position.drawn.samples.any():
                 key = key_for(position.seed, "method", position.round + 1)
-                state = steps.advance(job.method, _copy(state), position.drawn, np.int64(0), key)[0]
-            found = steps.finish(
-                job.method, state, key_for(position.seed, "method", position.round)
-            )
-            return reason, jax.device_get(found)
+                state = steps.advance(job.method, _copy(state), self._drawn(), np.int64(0), key)[0]
+            found = self._findings(state, np.zeros(0))
+            if reason not in ("interrupted", "max_time") and position.drawn.kinds is not None:
+                with interrupts.abandoning():
+                    found = self._with_own_pvalues(state, found)
+            return reason, found
+
+    def _findings(self, state: Any, estimates: np.ndarray) -> steps.Findings:
+        """Return the findings without their padding."""
+        job, key = self._job, key_for(self.position.seed, "method", self.position.round)
+        estimates = np.pad(estimates, (0, job.padded.size - estimates.size), constant_values=np.nan)
+        found = jax.device_get(steps.finish(job.method, state, estimates, key))
+        return jax.tree.map(lambda x: x[: job.problem.size] if x.ndim else x, found)
+
+    def _with_own_pvalues(self, state: Any, found: steps.Findings) -> steps.Findings:
+        """Estimate each discovery whose interval is too wide to rank it by."""
+        known: Any = found.conclusion
+        vague = np.flatnonzero(known.rejected & (known.high > _VAGUE * known.low))
+        if not vague.size or self._job.problem.precision < 1 / 3:
+            return found
+        estimates = np.full(known.high.size, np.nan)
+        estimates[vague] = self._job.sampler._estimate(key_for(self.position.seed, "own"), vague)
+        return found if np.isnan(estimates).all() else self._findings(state, estimates)
+
+    def _drawn(self) -> Batch:
+        return jax.tree.map(lambda x: padded(x, self._job.padded.size), self.position.drawn)
 
     def _sample(self, interrupts: Interrupts) -> str:
         position, sampler, limits = self.position, self._job.sampler, self._limits
@@ -105,10 +131,12 @@ class Loop:
         position, job = self.position, self._job
         left = np.int64(max(position.budget - position.spent, 0))
         key = key_for(position.seed, "method", position.round)
-        position.state, *news = steps.advance(job.method, position.state, position.drawn, left, key)
+        position.state, *news = steps.advance(job.method, position.state, self._drawn(), left, key)
         order, undecided = jax.device_get(news)
-        position.ordered, self._cut = order.samples, bool(order.cut)
-        position.drawn = no_counts(job.problem.size, order.kinds, job.problem.tilts)
+        size = job.problem.size
+        position.ordered, self._cut = order.samples[:size], bool(order.cut)
+        kinds = None if order.kinds is None else order.kinds[:size]
+        position.drawn = no_counts(size, kinds, job.problem.tilts)
         if undecided is not None:
             self._undecided = int(undecided)
             if not position.history or position.history[-1][0] < position.spent:

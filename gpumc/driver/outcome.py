@@ -4,16 +4,20 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import numpy as np
 
 from gpumc.driver.job import Job
 from gpumc.driver.position import Position
 from gpumc.driver.steps import Findings
 from gpumc.methods.base import Method
-from gpumc.methods.certified import Certified
+from gpumc.methods.verdicts import Bounds
+from gpumc.numerics.precision import float64
 from gpumc.procedures import PoundsCheng, Procedure, check_alpha
+from gpumc.protocol import find
 from gpumc.samplers.base import Subject
 
+IMPRECISE = "less precise than asked"
 HISTORY = np.dtype([("samples", np.int64), ("undecided", np.int64), ("seconds", float)])
 
 
@@ -45,11 +49,31 @@ class Outcome:
     _subject: Subject
     _estimated: bool
     _enumerated: bool = False  # in place of the method that was asked for
+    _precision: float | None = None
+    _more_needed: float | None = None  # about how many more resamples would settle the undecided
 
     @property
     def ids(self) -> Sequence[str] | None:
         """The features' names, if the data had any."""
         return self._subject.ids
+
+    @property
+    def effect(self) -> np.ndarray:
+        """The difference of means, the model's coefficient or the correlation; else NaN."""
+        return self._or_nan(self._subject.effect)
+
+    @property
+    def effect_se(self) -> np.ndarray:
+        """The effect's usual standard error, which is outside the guarantee."""
+        return self._or_nan(self._subject.effect_se)
+
+    @property
+    def comparison(self) -> np.ndarray | None:
+        """Each row's comparison under `compare="rest"` or `"pairwise"`, else None."""
+        return self._subject.comparisons
+
+    def _or_nan(self, values: np.ndarray | None) -> np.ndarray:
+        return np.full(self.verdict.size, np.nan) if values is None else values
 
     @property
     def rejected(self) -> np.ndarray:
@@ -88,21 +112,25 @@ def outcome_fields(
         "samples": found.samples,
         "forced": False if conclusion.forced is None else conclusion.forced,
     }
-    if job.asked.name == "quick" or conclusion.probability is not None:
+    if conclusion.probability is not None or (job.method is not job.asked and _gives_chances(job)):
         fields["rejection_probability"] = fields["pvalue"].copy()
         known = conclusion.rejected if conclusion.probability is None else conclusion.probability
         per_hypothesis["rejection_probability"] = known
     for name, values in per_hypothesis.items():
         fields[name][subject.tested] = values
 
-    note, forced = fields["note"], fields["forced"]
-    note[forced] = [f"{old}; forced".removeprefix("; ") for old in note[forced]]
+    note, forced, precision = fields["note"], fields["forced"], float(job.problem.precision)
+    pvalue = fields["pvalue"]
+    reach = np.maximum(fields["pvalue_high"] - pvalue, pvalue - fields["pvalue_low"])
+    imprecise = (fields["verdict"] == "rejected") & (reach / precision > pvalue * (1 + 1e-9))
+    for marked, word in ((forced, "forced"), (imprecise, IMPRECISE)):
+        note[marked] = [f"{old}; {word}".removeprefix("; ") for old in note[marked]]
     open_count = int(np.sum(fields["verdict"] == "undecided") + forced.sum())
     history = list(position.history)
     if history and history[-1][0] < position.spent:
         history.append((position.spent, open_count, position.seconds))
     exact = job.method.promise == "exact"
-    if not open_count and (exact or isinstance(job.method, Certified)):
+    if not open_count and not imprecise.any() and (exact or find(Bounds, position.state)):
         reason = "exact" if exact else "decided"
     elif reason == "finished" and getattr(job.method, "stop", None):
         reason = "stop_rule"
@@ -113,9 +141,38 @@ def outcome_fields(
         "cutoff": float(found.cutoff),
         "total_samples": position.spent,
         "history": np.array(history, HISTORY),
-        "warnings": tuple(warnings),
+        "warnings": (*subject.warnings, *warnings),
         "_enumerated": exact,
+        "_precision": precision if np.isfinite(precision) else None,
+        "_more_needed": _more_needed(found) if job.method.promise == "finite-sample" else None,
     }
+
+
+def _gives_chances(job: Job) -> bool:
+    """Tell whether the method that was asked for would have given rejection probabilities."""
+    if job.asked.promise != "none":
+        return False
+    with float64():
+        found = jax.eval_shape(
+            lambda problem: job.asked.conclude(job.asked.init(problem), jax.random.key(0)),
+            job.problem,
+        )
+    return found.probability is not None
+
+
+def _more_needed(found: Findings) -> float | None:
+    """Return about how many more resamples would part every open interval from the cutoff.
+
+    An interval shrinks with the root of its resamples. The estimate's distance from the cutoff is
+    itself uncertain by about a fifth of the half-width, so it counts as no less than that.
+    """
+    known: Any = found.conclusion
+    open_ = ~(known.rejected | known.accepted) & (found.samples > 0)
+    if not open_.any():
+        return None
+    reach = (known.high - known.low)[open_] / 2
+    distance = np.maximum(np.abs(known.pvalue[open_] - found.cutoff), reach / 5) + 1e-300
+    return float(np.sum(found.samples[open_] * np.maximum((reach / distance) ** 2 - 1, 0.5)))
 
 
 def nothing_tested(
@@ -141,7 +198,7 @@ def nothing_tested(
         "cutoff": np.nan,
         "total_samples": 0,
         "history": np.zeros(0, HISTORY),
-        "warnings": (),
+        "warnings": tuple(subject.warnings),
         "_subject": subject,
         "_estimated": isinstance(alpha, PoundsCheng),
     }

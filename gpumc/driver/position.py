@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from gpumc.samplers.base import BLOCK, EXACT, PLAIN, TILTED, Counts, Sampler, on_first_scale
+from gpumc.numerics.fingerprint import key_for
+from gpumc.protocol import BLOCK, EXACT, HALVES, HALVES_COST, PLAIN, TILTED, Batch, on_first_scale
+from gpumc.samplers.base import Sampler
 from gpumc.samplers.custom import checked_counts
-from gpumc.samplers.fingerprint import key_for
 
 # Nominal nanoseconds between two looks at the clock, the keyboard and the checkpoint.
 SLICE = 2.5e8
@@ -19,9 +20,9 @@ class Position:
 
     seed: int
     budget: int
-    state: Any
+    state: Any  # a `State`, whose arrays may be padded; the two below are not
     ordered: np.ndarray
-    drawn: Counts
+    drawn: Batch
     round: int = 0
     spent: int = 0
     work: float = 0.0  # nominal nanoseconds
@@ -29,12 +30,13 @@ class Position:
     history: list[tuple[int, int, float]] = field(default_factory=list)  # spent, undecided, seconds
 
 
-def no_counts(size: int, kinds: np.ndarray | None, tilts: bool) -> Counts:
+def no_counts(size: int, kinds: np.ndarray | None, tilts: bool) -> Batch:
     """Return the counts of a round that has yet to begin."""
-    whole = [np.zeros(size, np.int64) for _ in range(3)]
-    if not tilts or kinds is None:
-        return Counts(whole[0], whole[1], kinds=kinds)
-    return Counts(whole[0], whole[1], whole[2], np.ones(size), np.zeros(size), kinds)
+    whole: Any = [np.zeros(size, np.int64) for _ in range(3)]
+    ones, zeros, pvalue = (np.full(size, value) for value in (1.0, 0.0, 1.0))
+    blocks = (whole[2], ones, zeros) if tilts else (None, None, None)
+    parts: Any = () if kinds is None else (*blocks, kinds, pvalue)
+    return Batch(whole[0], whole[1], *parts)
 
 
 def next_slice(position: Position, sampler: Sampler) -> tuple[int, np.ndarray, float]:
@@ -47,6 +49,9 @@ def next_slice(position: Position, sampler: Sampler) -> tuple[int, np.ndarray, f
     if kinds is not None:
         kind = int(kinds[rest > 0].min())
         rest = np.where(kinds == kind, rest, 0)
+    if kind == HALVES:  # each is listed whole
+        rest = rest * ((np.cumsum(rest) - rest) * HALVES_COST <= SLICE)
+        return kind, rest, float(rest.sum() * HALVES_COST)
 
     def work(samples: np.ndarray) -> float:
         if kind != TILTED:
@@ -61,8 +66,10 @@ def next_slice(position: Position, sampler: Sampler) -> tuple[int, np.ndarray, f
     return kind, samples, work(samples)
 
 
-def draw_slice(position: Position, sampler: Sampler, kind: int, samples: np.ndarray) -> Counts:
+def draw_slice(position: Position, sampler: Sampler, kind: int, samples: np.ndarray) -> Batch:
     """Return the round's counts with one more slice in them."""
+    drawn: Any
+    hits: Any
     drawn, asked = position.drawn, samples > 0
     start = int(drawn.samples[np.argmax(asked)])
     key = key_for(position.seed, "draw", position.round, kind, start)
@@ -71,6 +78,10 @@ def draw_slice(position: Position, sampler: Sampler, kind: int, samples: np.ndar
         scale, slack = on_first_scale(np, drawn.samples > 0, asked, drawn, batch)
         drawn = drawn._replace(squares=drawn.squares + batch.squares, scale=scale, slack=slack)
         hits = batch.exceedances
+    elif kind == HALVES:
+        hits, pvalue = 0, np.array(drawn.pvalue)
+        pvalue[asked] = sampler._halves(np.flatnonzero(asked))
+        drawn = drawn._replace(pvalue=pvalue)
     else:
         hits = sampler.enumerate(start, samples) if kind == EXACT else sampler.draw(key, samples)
         hits = checked_counts(hits, samples)

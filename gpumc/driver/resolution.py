@@ -1,16 +1,19 @@
 """Warnings that a run could not have seen its threshold."""
 
 import math
+from typing import Any
 
-import jax
 import numpy as np
 
 from gpumc.driver.job import Job
 from gpumc.driver.position import Position
 from gpumc.driver.steps import Findings
-from gpumc.methods.base import Problem
+from gpumc.numerics.compiling import jit
+from gpumc.numerics.shapes import padded
+from gpumc.protocol import Problem
+from gpumc.wording import counted, listing
 
-_reject = jax.jit(Problem.reject)
+_reject = jit(Problem.reject)
 
 
 def of_design(job: Job) -> list[str]:
@@ -18,12 +21,31 @@ def of_design(job: Job) -> list[str]:
     problem = job.problem
     floor = np.broadcast_to(job.sampler.smallest_pvalue(), problem.size)
     # No built-in procedure is stricter than this, so most designs need no closer look.
-    if floor.min() <= problem.alpha / (30 * problem.size) or np.any(_reject(problem, floor)):
+    if floor.min() <= problem.alpha / (30 * problem.size):
+        return []
+    if np.any(_reject(job.padded, padded(floor, job.padded.size))):
         return []
     return [
         f"This design cannot reject anything: it has so few relabellings that no p-value is below "
         f"{floor.min():.3g}, which is too large for {problem.procedure.title} at "
         f"{problem.alpha:g}. It needs more observations."
+    ]
+
+
+def of_floor(job: Job, found: Findings) -> list[str]:
+    """Return a warning if the most extreme data that the design allows were not rejected."""
+    known: Any = found.conclusion
+    subject, floor = job.sampler.subject, job.sampler.smallest_pvalue()
+    stuck = np.flatnonzero(known.accepted & (known.high <= floor * (1 + 1e-9)) & (known.high < 0.5))
+    if not stuck.size:
+        return []
+    rows = subject.tested[stuck].tolist()
+    names = listing(rows if subject.ids is None else [subject.ids[row] for row in rows], 3)
+    return [
+        f"The design is too small to show {counted(stuck.size, 'effect')} ({names}): each has the "
+        f"smallest p-value that its relabellings allow, {known.high[stuck].min():.3g} at best, and "
+        "is still not rejected. That is no evidence of no effect. It takes more samples, or fewer "
+        "hypotheses."
     ]
 
 
@@ -37,7 +59,7 @@ def of_budget(job: Job, position: Position, found: Findings) -> list[str]:
         return []
     needed = math.ceil(1 / cutoff) - 1
     return [
-        f"Too few samples to see the threshold {cutoff:.3g}: no hypothesis had more than {most:,}, "
-        f"and a p-value that small needs at least {needed:,}. For every hypothesis that is "
-        f"{needed * job.problem.size:,} in all. Raise max_samples (--max-samples), or use certify."
+        f"Too few resamples to see the threshold {cutoff:.3g}: no hypothesis had more than "
+        f"{most:,}, and a p-value that small needs at least {needed:,}. For all that makes "
+        f"{needed * job.problem.size:,}. Raise max_samples (--max-samples), or use certify."
     ]

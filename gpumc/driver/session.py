@@ -10,7 +10,7 @@ import numpy as np
 from gpumc import checks
 from gpumc.atomic import PathLike
 from gpumc.driver import resolution
-from gpumc.driver.checkpoint import Checkpoint
+from gpumc.driver.checkpoint import Checkpoint, first_version
 from gpumc.driver.job import DEFAULT_WORK, Job, Limits, method_to_run
 from gpumc.driver.loop import Loop, first_position
 from gpumc.driver.outcome import nothing_tested, outcome_fields
@@ -18,15 +18,16 @@ from gpumc.driver.position import Position
 from gpumc.driver.progress import run_progress
 from gpumc.driver.seeds import fresh_seed
 from gpumc.errors import InputError, ResolutionWarning
-from gpumc.methods.base import NO_LIMIT, Method
-from gpumc.methods.posing import budget_for, pose
+from gpumc.methods.base import Method
+from gpumc.methods.problem import budget_for, pose
 from gpumc.numerics.precision import float64
 from gpumc.procedures import PoundsCheng, Procedure
+from gpumc.protocol import NO_LIMIT
 from gpumc.samplers.base import Sampler
 
 
 @dataclass(frozen=True)
-class Request:
+class Arguments:
     """A run's arguments, checked."""
 
     method: Method
@@ -37,6 +38,7 @@ class Request:
     seed: int | None
     checkpoint: PathLike | None
     progress: bool
+    precision: float | None = None
 
 
 @dataclass(frozen=True)
@@ -82,28 +84,34 @@ class Session:
                 limits = Limits(max_time or np.inf, np.inf if limited else work, tell)
                 loop = Loop(job, self.position, limits, self.checkpoint)
                 reason, found = loop.run()
+        # A design that can reject nothing has had its warning.
+        notices += [] if notices else resolution.of_floor(job, found)
         notices += _warn(resolution.of_budget(job, loop.position, found))
         fields = outcome_fields(job, loop.position, reason, found, notices)
         return dataclasses.replace(self, position=loop.position), fields
 
 
-def start(sampler: Sampler, request: Request) -> tuple[Session | None, dict[str, Any]]:
+def start(sampler: Sampler, request: Arguments) -> tuple[Session | None, dict[str, Any]]:
     """Run a sampler. Return the session, and the arguments of `Outcome`."""
     seed = fresh_seed() if request.seed is None else request.seed
     if not sampler.size:
         return None, nothing_tested(
             sampler.subject, request.method, request.procedure, request.alpha, seed
         )
+    if request.checkpoint is not None and first_version(request.checkpoint) == 1:
+        sampler = sampler._of_format_1()
     asked, size = request.method, sampler.size
     budget = budget_for(asked, size, request.max_samples)
     problem = pose(
         asked, request.procedure, request.alpha, budget, size, sampler.costs, sampler.replicates
     )
+    extras: Any = {"precision": np.float64(request.precision or np.inf), "known": sampler._known()}
+    problem = dataclasses.replace(problem, **extras)
     job = Job(sampler, asked, problem, request.alpha, method_to_run(sampler, asked, budget))
     with float64():
         position, checkpoint = first_position(job, seed), None
         if request.checkpoint is not None:
-            checkpoint = Checkpoint(request.checkpoint, job.fingerprint())
+            checkpoint = Checkpoint(request.checkpoint, job)
             position = checkpoint.load(position, request.seed) or position
     return Session(job, position, checkpoint).run(request.max_time, DEFAULT_WORK, request.progress)
 

@@ -8,26 +8,23 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpumc.bounds import lai
-from gpumc.methods.base import Conclusion, Method, Problem, State
-from gpumc.methods.engine import Order, order
+from gpumc.methods import rounds
+from gpumc.methods.base import Conclusion, Method
+from gpumc.methods.verdicts import Bounds
 from gpumc.numerics.bits import fold
 from gpumc.numerics.compiling import jit
-from gpumc.samplers.base import Counts
-
-# Where a method has no bounds of its own, each interval alone misses with this probability.
-DESCRIPTIVE_ERROR = 0.01
+from gpumc.protocol import Batch, Problem, State, find
 
 
 class Findings(NamedTuple):
     """A conclusion with bounds, and what the procedure makes of its estimates."""
 
     conclusion: Conclusion
-    adjusted: Array
-    level: Array
-    cutoff: Array
-    exceedances: Array
-    samples: Array
+    adjusted: Array  # float64 (size,)
+    level: Array  # float64 ()
+    cutoff: Array  # float64 ()
+    exceedances: Array  # int64 (size,)
+    samples: Array  # int64 (size,)
 
 
 @functools.partial(jit, static_argnums=0)
@@ -38,40 +35,32 @@ def begin(method: Method, problem: Problem) -> State:
 
 @functools.partial(jit, static_argnums=0, donate_argnums=1)
 def advance(
-    method: Method, state: State, counts: Counts, left: Array, key: Array
-) -> tuple[State, Order, Array | None]:
+    method: Method, state: State, drawn: Batch, left: Array, key: Array
+) -> tuple[State, rounds.Order, Array | None]:
     """Take a batch in, unless it is empty. Return the state, the next order and the open count."""
     state = jax.lax.cond(
-        jnp.any(counts.samples > 0),
-        lambda: method.update(state, counts, fold(key, 0)),
+        jnp.any(drawn.samples > 0),
+        lambda: rounds.take_in(method, state, drawn, fold(key, 0)),
         lambda: state,
     )
-    return state, order(method, state, left, fold(key, 1)), method._undecided(state)
+    bounds = find(Bounds, state)
+    undecided = None if bounds is None else jnp.sum(bounds.undecided)
+    return state, rounds.order(method, state, left, fold(key, 1)), undecided
 
 
 @functools.partial(jit, static_argnums=0)
-def finish(method: Method, state: State, key: Array) -> Findings:
-    """Return the findings."""
-    found, problem = method.conclude(state, fold(key, 2)), state.problem
-    if found.low is None or found.high is None:
-        low, high = lai(state.exceedances, state.samples, DESCRIPTIVE_ERROR)
-        sampled = state.samples > 0
-        found = found._replace(low=jnp.where(sampled, low, 0), high=jnp.where(sampled, high, 1))
-    level = problem.level(found.pvalue)
-    adjusted = problem.procedure.adjust(found.pvalue)
-    if problem.estimated:
-        adjusted = adjusted * (problem.alpha / level)
-    cutoff = problem.procedure.cutoff(found.pvalue, level)
+def finish(method: Method, state: State, estimates: Array, key: Array) -> Findings:
+    """Return the findings. `estimates` replace the method's p-values, except where NaN."""
+    found, problem = rounds.conclude(method, state, fold(key, 2)), state.problem
+    own = jnp.clip(estimates, found.low, found.high)
+    pvalue = jnp.where(jnp.isnan(estimates), found.pvalue, own)
+    # A verdict may rest on more than the estimates, and the adjusted p-value must not deny it.
+    least = jnp.where(found.accepted, jnp.nextafter(problem.alpha, 1), 0)
+    adjusted = jnp.clip(problem.adjust(pvalue), least, jnp.where(found.rejected, problem.alpha, 1))
+    level = problem.level(pvalue)
+    cutoff = problem.decide(pvalue, level)[1]
+    found = found._replace(pvalue=pvalue)
     return Findings(found, adjusted, level, cutoff, state.exceedances, state.samples)
-
-
-def with_problem(state: Any, problem: Problem | None) -> Any:
-    """Return the state with every problem in it replaced."""
-    return jax.tree.map(
-        lambda node: problem if isinstance(node, Problem) else node,
-        state,
-        is_leaf=lambda node: isinstance(node, Problem),
-    )
 
 
 def settings_of(value: Any) -> Any:

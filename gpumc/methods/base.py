@@ -1,69 +1,13 @@
 """The protocol that every method follows."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
-from gpumc.procedures import Procedure, pi0_from_mean
-from gpumc.samplers.base import Costs, Counts
-
-NO_LIMIT = 2**62
-# The binomial bounds are tested this far, so no open-ended method samples a hypothesis further.
-MOST_SAMPLES = 10**12
-
-
-def _static(**options: Any) -> Any:
-    return field(metadata={"static": True}, **options)
-
-
-@jax.tree_util.register_dataclass
-@dataclass(frozen=True)
-class Problem:
-    """What a method may know before it samples."""
-
-    alpha: Array
-    budget: Array  # samples over all hypotheses
-    costs: Costs
-    size: int = _static()
-    procedure: Procedure = _static()  # noqa: RUF009
-    estimated: str | None = _static(default=None)  # how an estimated level is to be bounded
-    replicates: str | None = _static(default=None)  # as the sampler declares
-    tilts: bool = _static(default=False)
-
-    def level(self, pvalues: Array) -> Array:
-        """Return the procedure's level, were these the p-values."""
-        return self.alpha / pi0_from_mean(jnp.mean(pvalues)) if self.estimated else self.alpha
-
-    def reject(self, pvalues: Array) -> Array:
-        """Return which hypotheses are rejected, were these the p-values."""
-        return self.procedure.decide(pvalues, self.level(pvalues))
-
-
-class State(NamedTuple):
-    """The counts so far, and in `memory` any tree of arrays that the method keeps besides."""
-
-    problem: Problem
-    exceedances: Array
-    samples: Array
-    round: Array
-    memory: Any = None
-
-    @property
-    def estimate(self) -> Array:
-        """The p-values (S + 1)/(k + 1), which are never zero."""
-        return (self.exceedances + 1) / (self.samples + 1)
-
-    def add(self, counts: Counts) -> "State":
-        """Return the state one batch on."""
-        return self._replace(
-            exceedances=self.exceedances + counts.exceedances,
-            samples=self.samples + counts.samples,
-            round=self.round + 1,
-        )
+from gpumc.protocol import Counts, Problem, State
 
 
 class Conclusion(NamedTuple):
@@ -97,8 +41,9 @@ class Method(ABC):
     promise: ClassVar[str] = "none"  # or "asymptotic", or "finite-sample"
     # Whether the method can go on under a larger budget. If not, it plans for the one given.
     resumable: ClassVar[bool] = False
-    # Whether an empty batch leaves the state as it is, which spares `simulate` a copy each round.
-    _idles: ClassVar[bool] = False
+    # Whether arrays may be longer than `problem.m`, so that nearby sizes share a compiled program.
+    # A subclass does not inherit it.
+    pads: ClassVar[bool] = False
 
     def init(self, problem: Problem) -> State:
         """Return the state before any sample."""
@@ -137,14 +82,6 @@ class Method(ABC):
         """The method's name in prose."""
         return type(self).__name__
 
-    def _kinds(self, state: State) -> Array | None:
-        """Return the kind of sample that `request` means for each hypothesis, if not all plain."""
-        return None
-
-    def _undecided(self, state: State) -> Array | None:
-        """Return how many verdicts are open, if that is known while sampling."""
-        return None
-
     def _footprint(self, size: int) -> int:
         """Return roughly the bytes that one run needs."""
         return 400 * size
@@ -152,3 +89,8 @@ class Method(ABC):
     def _set(self, **checked: Any) -> None:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+
+def pads(method: Method) -> bool:
+    """Tell whether the method's own class says that it allows padding."""
+    return "pads" in vars(type(method)) and method.pads

@@ -6,9 +6,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpumc import checks
-from gpumc.methods.base import MOST_SAMPLES, NO_LIMIT, Conclusion, Method, State
+from gpumc.methods.base import Conclusion, Method
 from gpumc.numerics.discrete import hit_position
-from gpumc.samplers.base import Counts
+from gpumc.protocol import MOST_SAMPLES, NO_LIMIT, Counts, State
 
 _WITHOUT_BUDGET = 50_000
 
@@ -35,7 +35,7 @@ class BesagClifford(Method):
     """
 
     name = "besag-clifford"
-    _idles = True
+    pads = True
 
     h: int = 20
     limit: int | None = None

@@ -1,10 +1,9 @@
-"""Certify: screen with plain samples, then tilt or enumerate where that is cheaper.
+"""Certify: screen with plain resamples, then draw blocks or list all where that is cheaper.
 
 docs/guarantee.md has the proof. Nothing in `_plan` enters it: the intervals hold at all sample
 sizes at once, so the plan is free to look at the draws.
 """
 
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,11 +12,22 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpumc.bounds import beta_mixture
-from gpumc.methods.base import MOST_SAMPLES, Problem, State
-from gpumc.methods.certified import Bounds, Certified, all_matter, intersect, no_bounds
-from gpumc.methods.tilted import Tilted, blocks_for, no_tilted
+from gpumc.methods.block_tally import BlockTally, blocks_for, no_blocks
+from gpumc.methods.verdicts import Bounds, Certified, all_matter, intersect, no_bounds
 from gpumc.numerics.batching import map_where
-from gpumc.samplers.base import BLOCK, EXACT, PLAIN, TILTED, Counts
+from gpumc.protocol import (
+    BLOCK,
+    EXACT,
+    HALVES,
+    HALVES_COST,
+    MOST_SAMPLES,
+    PLAIN,
+    TILTED,
+    Counts,
+    Problem,
+    Request,
+    State,
+)
 
 # The mixture Beta(SHAPE, 1) leans toward small p-values, where the thresholds are.
 SHAPE = 0.25
@@ -28,9 +38,10 @@ _OVERHEAD = 1000.0
 
 class Memory(NamedTuple):
     bounds: Bounds
-    plain: Array  # samples, to which `State.exceedances` belongs
-    width: Array  # of the interval from plain samples alone
-    tilted: Tilted | None
+    plain: Array  # int64 (size,): the plain resamples, to which `State.exceedances` belongs
+    width: Array  # float64 (size,): of the interval from those alone
+    tilted: BlockTally | None
+    request: Request | None
 
 
 @dataclass(frozen=True)
@@ -46,103 +57,151 @@ class Certify(Certified):
     """
 
     name = "certify"
-    _idles = True
+    pads = True
 
     epsilon: float = 0.01
 
     def init(self, problem: Problem) -> State:
-        state, size = super().init(problem), problem.size
-        tilted = no_tilted(size) if problem.tilts else None
-        return state._replace(memory=Memory(no_bounds(size), state.samples, jnp.ones(size), tilted))
+        state, bounds = super().init(problem), no_bounds(problem)
+        if problem.known is not None:
+            bounds = bounds._replace(low=problem.known[0], high=problem.known[1])
+            bounds = self._judge(problem, bounds, Counts(state.exceedances, state.samples))
+        tilted = no_blocks(problem.size) if problem.tilts else None
+        return self._planned(
+            state, Memory(bounds, state.samples, jnp.ones(problem.size), tilted, None)
+        )
 
     def request(self, state: State, key: Array) -> Array:
-        return self._plan(state)[0]
+        return jnp.where(self._finished(state), 0, state.memory.request.samples)
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
-        problem, (bounds, plain, width, tilted) = state.problem, state.memory
-        kinds = counts.kinds
-        batch = Counts(*(jnp.where(kinds == PLAIN, part, 0) for part in counts[:2]))
-        after, plain = state.add(batch), plain + batch.samples
+        problem, (bounds, plain, width, tilted, _) = state.problem, state.memory
+        after, plain = state.add(counts), plain + counts.samples
         share = self._share(problem) / (2 if problem.tilts else 1)
 
         def interval(exceedances: Array, samples: Array) -> tuple[Array, Array]:
             return beta_mixture(exceedances, samples, share, SHAPE)
 
-        drawn = batch.samples > 0
+        drawn = counts.samples > 0
         fresh = map_where(drawn, interval, (after.exceedances, plain), (bounds.low, bounds.high))
         width = jnp.where(drawn, fresh[1] - fresh[0], width)
         low, high = intersect(bounds.low, bounds.high, *fresh)
 
-        if tilted is not None:
-            drawn = (kinds == TILTED) & (counts.samples > 0)
-            tilted = tilted.add(drawn, counts, bounds.undecided)
-            *fresh, tilted = tilted.interval(drawn, share * problem.size)
-            low, high = intersect(low, high, *fresh)
+        if (other := counts.other) is not None:
+            after = after._replace(samples=after.samples + other.samples)
+            if tilted is not None:
+                drawn = (other.kinds == TILTED) & (other.samples > 0)
+                wanting = bounds.undecided | (bounds.rejected & jnp.isfinite(problem.precision))
+                tilted = tilted.add(drawn, other, wanting)
+                *fresh, tilted = tilted.interval(drawn, share * problem.m)
+                low, high = intersect(low, high, *fresh)
+            listed = (other.kinds == EXACT) & (other.samples == problem.costs.population)
+            exact = other.exceedances / jnp.maximum(other.samples, 1)
+            if other.pvalue is not None:
+                halved = (other.kinds == HALVES) & (other.samples > 0)
+                listed, exact = listed | halved, jnp.where(halved, other.pvalue, exact)
+            low, high = jnp.where(listed, exact, low), jnp.where(listed, exact, high)
 
-        listed = (kinds == EXACT) & (counts.samples == problem.costs.population)
-        exact = counts.exceedances / jnp.maximum(counts.samples, 1)
-        bounds = bounds._replace(
-            low=jnp.where(listed, exact, low), high=jnp.where(listed, exact, high)
-        )
-        memory = Memory(self._judge(problem, bounds, batch), plain, width, tilted)
-        return after._replace(samples=state.samples + counts.samples, memory=memory)
-
-    def _kinds(self, state: State) -> Array:
-        return self._plan(state)[1]
+        bounds = self._judge(problem, bounds._replace(low=low, high=high), counts)
+        return self._planned(after, Memory(bounds, plain, width, tilted, None))
 
     def _estimate(self, state: State) -> Array:
-        _, plain, width, tilted = state.memory
+        _, plain, width, tilted, _ = state.memory
         estimate = (state.exceedances + 1) / (plain + 1)
         if tilted is None:
             return estimate
         return jnp.where((tilted.width < width) & (tilted.total > 0), tilted.estimate, estimate)
 
-    @functools.partial(jax.jit, static_argnums=0)  # so that its two callers trace it once
-    def _plan(self, state: State) -> tuple[Array, Array]:
-        """Return the next batch and its kinds."""
-        problem, (bounds, plain, width, tilted) = state.problem, state.memory
-        costs, undecided = problem.costs, bounds.undecided
-        price = costs.plain + costs.resample / jnp.maximum(jnp.sum(undecided), 1)
+    def _imprecise(self, state: State) -> Array:
+        """Tell which discoveries have a wider interval than was asked for."""
+        bounds = state.memory.bounds
+        pvalue = jnp.clip(self._estimate(state), bounds.low, bounds.high)
+        reach = jnp.maximum(bounds.high - pvalue, pvalue - bounds.low)
+        return bounds.rejected & (reach > state.problem.precision * pvalue)
+
+    def _finished(self, state: State) -> Array:
+        return super()._finished(state) & ~jnp.any(self._imprecise(state))
+
+    def _planned(self, state: State, memory: Memory) -> State:
+        request = self._plan(state._replace(memory=memory))
+        return state._replace(memory=memory._replace(request=request))
+
+    def _plan(self, state: State) -> Request:
+        """Return the next batch: who gets more, and of which kind."""
+        problem, (bounds, plain, width, tilted, _) = state.problem, state.memory
+        costs, imprecise = problem.costs, self._imprecise(state)
+        undecided = bounds.undecided & ~super()._finished(state)
+        price = costs.plain + costs.resample / _open_in_family(problem, undecided | imprecise)
         plain_work = plain * price
         tilted_work = 0.0 if tilted is None else tilted.work(costs.tilted)
         work = plain_work + tilted_work
-
-        # An interval that holds a cutoff is what keeps verdicts open. The others only keep up.
-        reach = bounds.low[:, None] <= bounds.cutoffs
-        pivotal = undecided & jnp.any(reach & (bounds.cutoffs < bounds.high[:, None]), axis=1)
-        pivotal |= undecided & ~jnp.any(pivotal)
-        lead = jnp.max(jnp.where(undecided, work, 0))
-        wanted = pivotal | (undecided & (8 * work < lead))
-        if all_matter(problem):
-            behind = 8 * jnp.sum(jnp.where(undecided, 0, work)) < jnp.sum(work * undecided)
-            wanted |= ~undecided & (behind | ~jnp.any(wanted & (bounds.low < bounds.high)))
-        if problem.estimated == "hoeffding":
-            wanted = jnp.ones_like(wanted)
-        else:
-            wanted &= bounds.low < bounds.high
+        wanted = _wanted(problem, bounds, undecided, work) | imprecise
 
         least = jnp.clip(_OVERHEAD / jnp.min(costs.plain), 16, 512)
-        least = jnp.clip(problem.budget // (4 * problem.size), 1, 2 ** jnp.floor(jnp.log2(least)))
+        least = jnp.clip(problem.budget // (4 * problem.m), 1, 2 ** jnp.floor(jnp.log2(least)))
         samples = jnp.maximum(least * jnp.ceil(GROWTH * plain / least), least)
         kinds = jnp.full(problem.size, PLAIN, jnp.int8)
+        step = samples * price
 
         if tilted is not None:
             precision = (bounds.high - bounds.low) / (bounds.high + bounds.low)
-            blocks = blocks_for(precision)
-            worthwhile = blocks * BLOCK * costs.tilted < 2 * plain_work
-            letdown = (tilted.width >= width) & (tilted_work > 4 * plain_work)
-            tilt = undecided & tilted.open & ((tilted.blocks > 0) | worthwhile) & ~letdown
+            ceiling = 1 if problem.known is None else problem.known[1]
+            blocks = blocks_for(precision, costs.worth, 2 * ceiling / (bounds.high + bounds.low))
+            worthwhile = blocks * BLOCK * costs.tilted < 2 * jnp.maximum(plain_work, step)
+            # No number of plain resamples makes a tiny p-value precise.
+            worthwhile |= imprecise & (bounds.low * plain < 1) & jnp.isinf(costs.worth)
+            letdown = (tilted.width >= width) & (tilted_work > 4 * plain_work) & ~imprecise
+            tilt = (undecided | imprecise) & tilted.open & jnp.isfinite(costs.tilted)
+            tilt &= ((tilted.blocks > 0) | worthwhile) & ~letdown
             more = jnp.where(tilted.blocks > 0, GROWTH * tilted.blocks, blocks)
             samples = jnp.where(tilt, BLOCK * jnp.ceil(more), samples)
             kinds = jnp.where(tilt, TILTED, kinds)
 
-        wanted &= ~self._finished(state) & (state.samples + samples <= MOST_SAMPLES)
+        wanted &= problem.real & (state.samples + samples <= MOST_SAMPLES)
         if problem.estimated != "hoeffding":
             # A listing is of no use unless it is whole, so it gets a round to itself.
-            listing = wanted & (costs.population * price <= 4 * jnp.maximum(work, samples * price))
-            needed = jnp.sum(jnp.where(listing, costs.population, 0))
-            now = (needed > 0) & (needed <= problem.budget - jnp.sum(state.samples))
-            wanted = jnp.where(now, listing, wanted)
-            samples = jnp.where(now, costs.population, samples)
-            kinds = jnp.where(now, EXACT, kinds)
-        return jnp.where(wanted, samples, 0).astype(int), kinds
+            one_by_one, by_halves = costs.population * price / 4, costs.halves * HALVES_COST
+            listing = wanted & (jnp.minimum(one_by_one, by_halves) <= jnp.maximum(work, step))
+            halve = by_halves < 4 * one_by_one
+            length = jnp.where(halve, costs.halves, costs.population)
+            needed = jnp.sum(jnp.where(listing, length, 0))
+            left = problem.budget - jnp.sum(state.samples)
+            now = (needed > 0) & (needed <= left)
+            # Listing by halves shares no resamples, so others go on beside it if the budget allows.
+            beside = ~jnp.any(listing & ~halve) & (needed + jnp.sum(samples * wanted) <= left)
+            wanted &= listing | ~now | beside
+            samples = jnp.where(now & listing, length, samples)
+            kinds = jnp.where(now & listing, jnp.where(halve, HALVES, EXACT), kinds)
+        return Request(jnp.where(wanted, samples, 0).astype(int), kinds.astype(jnp.int8))
+
+
+def _open_in_family(problem: Problem, open_: Array) -> Array:
+    """Return how many open hypotheses share each one's resamples, and at least 1."""
+    if not jnp.ndim(problem.costs.family):
+        return jnp.maximum(jnp.sum(open_), 1)
+    family = jnp.asarray(problem.costs.family, jnp.int32)
+    return jnp.maximum(jax.ops.segment_sum(open_.astype(jnp.int32), family, problem.size), 1)[
+        family
+    ]
+
+
+def _wanted(problem: Problem, bounds: Bounds, undecided: Array, work: Array) -> Array:
+    """Tell which hypotheses get more in the next round, for the sake of the verdicts."""
+    # An interval that holds a cutoff is what keeps verdicts open. The others only keep up.
+    reach = bounds.low[:, None] <= bounds.cutoffs
+    pivotal = undecided & jnp.any(reach & (bounds.cutoffs < bounds.high[:, None]), axis=1)
+    pivotal |= undecided & ~jnp.any(pivotal)
+    lead = jnp.max(jnp.where(undecided, work, 0))
+    wanted = pivotal | (undecided & (8 * work < lead))
+    if problem.tilts:
+        # Kinds of work differ in price, and a dear one must not starve the others.
+        logs = jnp.log1p(work)
+        typical = jnp.sum(logs * pivotal) / jnp.maximum(jnp.sum(pivotal), 1)
+        wanted &= logs <= typical + jnp.log(8.0)
+    if all_matter(problem):
+        behind = 8 * jnp.sum(jnp.where(undecided, 0, work)) < jnp.sum(work * undecided)
+        stuck = ~jnp.any(wanted & (bounds.low < bounds.high))
+        wanted |= ~undecided & (behind | stuck) & jnp.any(undecided)
+    if problem.estimated == "hoeffding":
+        return jnp.ones_like(wanted)
+    return wanted & (bounds.low < bounds.high)

@@ -7,15 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpumc import checks
-from gpumc.methods.base import MOST_SAMPLES, Conclusion, Method, Problem, State
-from gpumc.samplers.base import Counts
+from gpumc.methods.base import Conclusion, Method
+from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
 @dataclass(frozen=True)
 class EarlyStopping(Method):
     """Sample all hypotheses that have not been dropped up to one count, until the budget ends."""
-
-    _idles = True
 
     _: KW_ONLY
     threshold: float | None = None
@@ -34,7 +32,7 @@ class EarlyStopping(Method):
 
     def request(self, state: State, key: Array) -> Array:
         step = state.memory
-        active = step > 0
+        active = (step > 0) & state.problem.real
         left = state.problem.budget - jnp.sum(jnp.where(active, 0, state.samples))
         horizon = jnp.minimum(left // jnp.maximum(jnp.sum(active), 1), MOST_SAMPLES)
         return jnp.clip(horizon - state.samples, 0, jnp.maximum(step, 0))
@@ -60,6 +58,7 @@ class JiangSalzman(EarlyStopping):
     """
 
     name = "jiang-salzman"
+    pads = True
 
     a: float = 10.0
     delta: float = 0.01
@@ -92,6 +91,7 @@ class VanWieringen(EarlyStopping):
     """
 
     name = "van-wieringen"
+    pads = True
 
     batch: int = 100
     z: float = 3.09

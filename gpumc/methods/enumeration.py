@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from gpumc.methods.base import Conclusion, Method, State
-from gpumc.samplers.base import EXACT
+from gpumc.methods.base import Conclusion, Method
+from gpumc.protocol import EXACT, Counts, Problem, Request, State
 
 
 @dataclass(frozen=True)
@@ -15,19 +15,26 @@ class Enumeration(Method):
 
     name = "enumeration"
     promise = "exact"
+    pads = True
 
     @property
     def takes_part_batches(self) -> bool:
         return False
 
+    def init(self, problem: Problem) -> State:
+        everything = jnp.broadcast_to(problem.costs.population, problem.size).astype(int)
+        request = Request(everything, jnp.full(problem.size, EXACT, jnp.int8))
+        return super().init(problem)._replace(memory=request)
+
     def request(self, state: State, key: Array) -> Array:
-        return jnp.where(state.round == 0, state.problem.costs.population, 0)
+        return jnp.where(state.round == 0, state.memory.samples, 0)
+
+    def update(self, state: State, counts: Counts, key: Array) -> State:
+        assert counts.other is not None
+        return state.add(Counts(counts.other.exceedances, counts.other.samples))
 
     def conclude(self, state: State, key: Array) -> Conclusion:
         done = state.round > 0
-        pvalue = jnp.where(done, state.exceedances / state.samples, 1)
+        pvalue = jnp.where(done, state.exceedances / jnp.maximum(state.samples, 1), 1)
         rejected = state.problem.reject(pvalue)
         return Conclusion(pvalue, rejected & done, ~rejected & done, pvalue * done, pvalue)
-
-    def _kinds(self, state: State) -> Array:
-        return jnp.full(state.problem.size, EXACT, jnp.int8)

@@ -8,11 +8,11 @@ from jax import Array
 
 from gpumc.bounds import lai
 from gpumc.errors import InputError
-from gpumc.methods.base import Method, Problem, State
-from gpumc.methods.certified import Bounds, Certified, intersect, no_bounds
+from gpumc.methods.base import Method, pads
 from gpumc.methods.names import resolve_method
+from gpumc.methods.verdicts import Bounds, Certified, intersect, no_bounds
 from gpumc.numerics.batching import map_where
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Counts, Problem, State
 
 
 class Memory(NamedTuple):
@@ -55,6 +55,11 @@ class Guaranteed(Certified):
         return self._inner.resumable
 
     @property
+    def pads(self) -> bool:  # type: ignore[override]
+        """Whether arrays may be padded: as for the inner method."""
+        return pads(self._inner)
+
+    @property
     def takes_part_batches(self) -> bool:
         return self._inner.takes_part_batches
 
@@ -65,7 +70,7 @@ class Guaranteed(Certified):
         self._inner.check(problem)
 
     def init(self, problem: Problem) -> State:
-        memory = Memory(no_bounds(problem.size), self._inner.init(problem))
+        memory = Memory(no_bounds(problem), self._inner.init(problem))
         return super().init(problem)._replace(memory=memory)
 
     def request(self, state: State, key: Array) -> Array:

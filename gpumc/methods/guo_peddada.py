@@ -10,9 +10,9 @@ from jax import Array, lax
 
 from gpumc import checks
 from gpumc.bounds import clopper_pearson
-from gpumc.methods.base import Method, Problem, State
+from gpumc.methods.base import Method
 from gpumc.numerics.batching import map_where
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Counts, Problem, State
 
 
 class Memory(NamedTuple):
@@ -35,7 +35,7 @@ class GuoPeddada(Method):
     """
 
     name = "guo-peddada"
-    _idles = True
+    pads = True
 
     rounds: int = 10
     batch: int = 10
@@ -53,7 +53,7 @@ class GuoPeddada(Method):
         return "Guo-Peddada"
 
     def init(self, problem: Problem) -> State:
-        powers, total = jnp.arange(self.rounds), problem.budget / (self.batch * problem.size)
+        powers, total = jnp.arange(self.rounds), problem.budget / (self.batch * problem.m)
 
         def halve(turn: Array, log_growth: Array) -> Array:
             larger = log_growth + 32 * 0.5**turn
@@ -62,7 +62,7 @@ class GuoPeddada(Method):
         parts = jnp.cumsum(jnp.exp(powers * lax.fori_loop(0, 56, halve, jnp.zeros(()))))
         spent_by = jnp.round(problem.budget * (parts / parts[-1])).astype(int)
         unit = jnp.ones(problem.size)
-        return super().init(problem)._replace(memory=Memory(spent_by, 0 * unit, unit, unit > 0))
+        return super().init(problem)._replace(memory=Memory(spent_by, 0 * unit, unit, problem.real))
 
     def request(self, state: State, key: Array) -> Array:
         spent_by, _, _, active = state.memory

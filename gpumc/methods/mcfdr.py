@@ -6,11 +6,10 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.methods.base import Problem, State
 from gpumc.methods.besag_clifford import BesagClifford, estimate
 from gpumc.numerics.bits import fold
 from gpumc.numerics.discrete import hypergeometric
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Counts, Problem, State
 
 
 class Walk(NamedTuple):
@@ -34,6 +33,7 @@ class MCFDR(BesagClifford):
     """
 
     name = "mcfdr"
+    pads = True
 
     @property
     def title(self) -> str:
@@ -69,7 +69,7 @@ class MCFDR(BesagClifford):
             seen = state.exceedances + upto(place, hits).exceedances
             pvalues = estimate(seen, state.samples + upto(target, hits).samples, self.h)
             ended = (state.exceedances >= self.h) | (ends & (batch.samples <= target))
-            return jnp.all(state.problem.reject(pvalues) | ended)
+            return jnp.all(state.problem.reject(pvalues) | ended | ~state.problem.real)
 
         def step(walk: Walk) -> Walk:
             target = jnp.minimum(walk.place + walk.stride, length)

@@ -8,12 +8,12 @@ from jax import Array, lax
 
 from gpumc import checks
 from gpumc.errors import InputError
-from gpumc.methods.base import Conclusion, Problem, State
+from gpumc.methods.base import Conclusion
 from gpumc.methods.merit_limits import LANES, shifted, shifts
 from gpumc.methods.merit_tests import step_down
 from gpumc.methods.naive import GandyHahn
 from gpumc.procedures.classical import BenjaminiHochberg
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Counts, Problem, State
 
 
 @dataclass(frozen=True)

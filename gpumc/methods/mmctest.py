@@ -9,10 +9,9 @@ from jax import Array
 from gpumc import checks
 from gpumc.bounds import clopper_pearson, lai, spent_between
 from gpumc.errors import InputError
-from gpumc.methods.base import MOST_SAMPLES, Problem, State
-from gpumc.methods.certified import Bounds, Certified, all_matter, intersect, no_bounds
+from gpumc.methods.verdicts import Bounds, Certified, all_matter, intersect, no_bounds
 from gpumc.numerics.batching import map_where
-from gpumc.samplers.base import Counts
+from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
 class Memory(NamedTuple):
@@ -34,7 +33,7 @@ class MMCTest(Certified):
     """
 
     name = "mmctest"
-    _idles = True
+    pads = True
 
     epsilon: float = 0.01
     _: KW_ONLY
@@ -63,7 +62,7 @@ class MMCTest(Certified):
         return self.bound == "lai"
 
     def init(self, problem: Problem) -> State:
-        memory = Memory(no_bounds(problem.size), jnp.asarray(self.batch, int))
+        memory = Memory(no_bounds(problem), jnp.asarray(self.batch, int))
         return super().init(problem)._replace(memory=memory)
 
     def request(self, state: State, key: Array) -> Array:

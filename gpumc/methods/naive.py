@@ -8,7 +8,8 @@ from jax import Array
 from gpumc import checks
 from gpumc.bounds import wilson
 from gpumc.errors import InputError
-from gpumc.methods.base import Conclusion, Method, Problem, State
+from gpumc.methods.base import Conclusion, Method
+from gpumc.protocol import Problem, State
 
 
 @dataclass(frozen=True)
@@ -22,7 +23,7 @@ class Naive(Method):
     """
 
     name = "naive"
-    _idles = True
+    pads = True
     resumable = True
 
     @property
@@ -30,7 +31,7 @@ class Naive(Method):
         return "the naive method"
 
     def request(self, state: State, key: Array) -> Array:
-        return state.problem.budget // state.problem.size - state.samples
+        return state.problem.budget // state.problem.m - state.samples
 
 
 @dataclass(frozen=True)

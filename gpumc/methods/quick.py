@@ -7,13 +7,14 @@ from jax import Array
 
 from gpumc import checks
 from gpumc.errors import InputError
-from gpumc.methods.base import Conclusion, Method, State
+from gpumc.methods.base import Conclusion, Method
 from gpumc.methods.posterior import fitted_prior
 from gpumc.methods.thompson import footprint, rejection_probability
 from gpumc.numerics import beta
 from gpumc.numerics.batching import batch_max, when
 from gpumc.numerics.bits import fold
 from gpumc.numerics.discrete import residual_sample
+from gpumc.protocol import State
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,6 @@ class QuickMMCTest(Method):
     """
 
     name = "quick"
-    _idles = True
 
     _: KW_ONLY
     rounds: int = 10

@@ -10,12 +10,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.methods.base import Problem
 from gpumc.methods.posterior import surely_beyond
 from gpumc.numerics import gamma
 from gpumc.numerics.batching import batch_max, positions
 from gpumc.numerics.bits import fold
 from gpumc.procedures import Stepwise
+from gpumc.protocol import Problem
 
 SKIP_ERROR = 1e-6
 _TILE = 64

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from gpumc.numerics.batching import batch_max, map_where
 from gpumc.numerics.bits import fold, uniform
-from gpumc.numerics.elementary import as_float, log, log1p, total
+from gpumc.numerics.elementary import counts_to_float, log, log1p, total
 from gpumc.numerics.gamma import gamma
 
 _INVERSION_MEAN = 30
@@ -61,7 +61,7 @@ def _propose(key: Array, attempt: Array | int, index: Array, n: Array, p: Array)
 
 def binomial(key: Array, trials: Array, p: Array) -> Array:
     """Return int64 Binomial(trials, p) draws for vectors of up to 2⁵³ trials."""
-    n, rare = as_float(trials), jnp.minimum(p, 1 - p)
+    n, rare = counts_to_float(trials), jnp.minimum(p, 1 - p)
     inputs = (jnp.arange(p.size, dtype=jnp.int32), n, rare)
     mean = n * rare
     draws = map_where(

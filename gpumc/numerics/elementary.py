@@ -59,7 +59,7 @@ def total(values: Array, axis: int) -> Array:
     return sums[0] + sums[1]
 
 
-def as_float(counts: Array) -> Array:
+def counts_to_float(counts: Array) -> Array:
     """Convert nonnegative int64 to float64 by halves, which needs no AVX-512 to vectorise."""
     high, low = ((half | _BITS_OF_2_52) for half in (counts >> 32, counts & (2**32 - 1)))
     high, low = (lax.bitcast_convert_type(half, jnp.float64) - 2.0**52 for half in (high, low))

@@ -48,3 +48,22 @@ def float64(enabled: bool = True) -> Iterator[None]:
 def is_traced(*values: object) -> bool:
     """Tell whether any of the values belongs to a running `jit`, `vmap` or `grad`."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(values))
+
+
+def require_float64(caller: str) -> None:
+    """Raise `InputError` unless JAX is in 64-bit mode."""
+    if jax.dtypes.canonicalize_dtype(float).itemsize < 8:
+        raise InputError(
+            f"{caller} needs 64-bit JAX, for its counts and for small p-values. Call "
+            'jax.config.update("jax_enable_x64", True) at the start of your program.'
+        )
+
+
+def require_concrete(caller: str, **arguments: object) -> None:
+    """Raise `InputError` if one of the arguments is traced."""
+    for name, value in arguments.items():
+        if is_traced(value):
+            raise InputError(
+                f"{name} is traced, but {caller} compiles it in and needs its value. Make it with "
+                "NumPy or outside the function that you jit or vmap, or mark it as static."
+            )

@@ -29,18 +29,19 @@ class Procedure(ABC):
     admissible: ClassVar[bool] = True
 
     @abstractmethod
-    def cutoff(self, pvalues: Array, alpha: ArrayLike) -> Array:
+    def cutoff(self, pvalues: Array, alpha: ArrayLike, size: ArrayLike | None = None) -> Array:
         """Return the critical value at or below which a p-value is rejected.
 
-        Neither smaller p-values nor a larger `alpha` ever lower it.
+        Neither smaller p-values nor a larger `alpha` ever lower it. Given a `size`, which may be
+        traced, only that many of the p-values are real, and the others are infinite.
         """
 
     @abstractmethod
-    def strictest(self, size: int, alpha: ArrayLike) -> Array:
+    def strictest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         """Return the lowest cutoff that `size` p-values can have."""
 
     @abstractmethod
-    def loosest(self, size: int, alpha: ArrayLike) -> Array:
+    def loosest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         """Return the highest cutoff that `size` p-values can have."""
 
     @abstractmethod
@@ -58,10 +59,11 @@ class Procedure(ABC):
         """Return which hypotheses are rejected, given their cutoff."""
         return pvalues <= cutoff
 
-    def adjust(self, pvalues: Array) -> Array:
-        """Return the adjusted p-values."""
+    def adjust(self, pvalues: Array, size: ArrayLike | None = None, pi0: ArrayLike = 1) -> Array:
+        """Return the adjusted p-values, for a level that is divided by `pi0`."""
         pvalues = as_float(pvalues)
-        return jnp.minimum(snap(self.levels(pvalues, pvalues.size), pvalues.dtype), 1)
+        levels = self.levels(pvalues, pvalues.size if size is None else size)
+        return jnp.minimum(snap(levels * pi0, pvalues.dtype), 1)
 
     def check(self, size: int) -> None:  # noqa: B027
         """Raise `InputError` if the procedure cannot test `size` hypotheses."""
@@ -79,14 +81,14 @@ class FixedSequence(Procedure):
     title = "fixed sequence"
     controls = "FWER"
 
-    def cutoff(self, pvalues: Array, alpha: ArrayLike) -> Array:
+    def cutoff(self, pvalues: Array, alpha: ArrayLike, size: ArrayLike | None = None) -> Array:
         """Return alpha. Here a p-value at or below it is rejected only if all before it are."""
         return self.loosest(pvalues.size, jnp.asarray(alpha, pvalues.dtype))
 
-    def strictest(self, size: int, alpha: ArrayLike) -> Array:
+    def strictest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return self.loosest(size, alpha)
 
-    def loosest(self, size: int, alpha: ArrayLike) -> Array:
+    def loosest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return loosen(as_float(alpha))
 
     def levels(self, pvalues: Array, size: ArrayLike) -> Array:

@@ -23,22 +23,22 @@ class Hommel(Procedure):
     controls = "FWER"
     admissible = False
 
-    def cutoff(self, pvalues: Array, alpha: ArrayLike) -> Array:
+    def cutoff(self, pvalues: Array, alpha: ArrayLike, size: ArrayLike | None = None) -> Array:
         """Return alpha / h; alpha if h is 0, since then no p-value exceeds alpha."""
-        size = pvalues.size
+        size = jnp.asarray(pvalues.size if size is None else size, jnp.int32)
         level = self.loosest(size, jnp.asarray(alpha, pvalues.dtype))
         ordered = lax.sort(pvalues, is_stable=False)
-        above = jnp.arange(size - 1, -1, -1, dtype=ordered.dtype)
+        above = size - 1 - jnp.arange(pvalues.size, dtype=ordered.dtype)
         # A p-value with s others above it is among the i largest if i > s, and makes Simes's
         # test reject them if p <= (i - s) alpha / i, that is if i >= s / (1 - p / alpha).
         enough = jnp.where(ordered < level, jnp.ceil(above / (1 - ordered / level)), jnp.inf)
-        h = jnp.min(jnp.maximum(above + 1, enough), initial=size + 1) - 1
-        return level / jnp.where(ordered[-1] <= level, 1, jnp.maximum(h, 1))
+        h = jnp.minimum(jnp.min(jnp.maximum(above + 1, enough)), size + 1) - 1
+        return level / jnp.where(ordered[size - 1] <= level, 1, jnp.maximum(h, 1))
 
-    def strictest(self, size: int, alpha: ArrayLike) -> Array:
+    def strictest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return self.loosest(size, alpha) / size
 
-    def loosest(self, size: int, alpha: ArrayLike) -> Array:
+    def loosest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return loosen(as_float(alpha))
 
     def levels(self, pvalues: Array, size: ArrayLike) -> Array:

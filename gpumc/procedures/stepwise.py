@@ -39,35 +39,35 @@ class Stepwise(Procedure):
     def level(self, rank: Array, size: Array, pvalue: Array) -> Array:
         """Return the smallest alpha at which c_rank reaches `pvalue`, elementwise."""
 
-    def threshold(self, rank: ArrayLike, size: int, alpha: ArrayLike) -> Array:
+    def threshold(self, rank: ArrayLike, size: ArrayLike, alpha: ArrayLike) -> Array:
         """Return c_rank as p-values are compared with it: with slack, and at most 1."""
         alpha = as_float(alpha)
         rank = jnp.asarray(rank, alpha.dtype)
         critical = self.critical_value(rank, jnp.asarray(size, alpha.dtype), alpha)
         return jnp.broadcast_to(loosen(critical), jnp.broadcast_shapes(rank.shape, alpha.shape))
 
-    def strictest(self, size: int, alpha: ArrayLike) -> Array:
+    def strictest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return self.threshold(1, size, alpha)
 
-    def loosest(self, size: int, alpha: ArrayLike) -> Array:
+    def loosest(self, size: ArrayLike, alpha: ArrayLike) -> Array:
         return self.threshold(size, size, alpha)
 
-    def cutoff(self, pvalues: Array, alpha: ArrayLike) -> Array:
+    def cutoff(self, pvalues: Array, alpha: ArrayLike, size: ArrayLike | None = None) -> Array:
         """Return c_max(k, 1) for a step-up with k rejections, c_min(k + 1, m) for a step-down."""
-        size = pvalues.size
+        size = pvalues.size if size is None else size
         level = jnp.asarray(alpha, pvalues.dtype)
 
         def count(threshold: Array) -> Array:
             return jnp.sum(pvalues <= threshold, dtype=jnp.int32)
 
-        passes = PASSES_PER_BIT * size.bit_length()
+        passes = PASSES_PER_BIT * pvalues.size.bit_length()
         cutoff, moving = self._iterate(count, size, level, None, passes)
-        if passes >= size:
+        if passes >= pvalues.size:
             return cutoff
-        return lax.cond(moving, lambda: self._cutoff_by_sorting(pvalues, level), lambda: cutoff)
+        return lax.cond(moving, lambda: self._by_sorting(pvalues, level, size), lambda: cutoff)
 
     def cutoff_from_counts(
-        self, count: Count, size: int, alpha: ArrayLike, start: ArrayLike | None = None
+        self, count: Count, size: ArrayLike, alpha: ArrayLike, start: ArrayLike | None = None
     ) -> Array:
         """Return the cutoff of p-values that are known only through `count`.
 
@@ -91,9 +91,15 @@ class Stepwise(Procedure):
         return in_sorted_order(of_sorted, pvalues)
 
     def _iterate(
-        self, count: Count, size: int, alpha: Array, start: ArrayLike | None, passes: int
+        self,
+        count: Count,
+        size: ArrayLike,
+        alpha: Array,
+        start: ArrayLike | None,
+        passes: ArrayLike,
     ) -> tuple[Array, Array]:
         """Return the critical value after at most `passes` counts, and whether it still moves."""
+        size = jnp.asarray(size, jnp.int32)
         State = tuple[Array, Array, Array, Array]
 
         def one_pass(state: State) -> State:
@@ -109,9 +115,9 @@ class Stepwise(Procedure):
         _, threshold, moving, _ = lax.while_loop(lambda s: s[2] & (s[3] < passes), one_pass, state)
         return threshold, moving
 
-    def _cutoff_by_sorting(self, pvalues: Array, alpha: Array) -> Array:
-        size = pvalues.size
-        critical = self.threshold(jnp.arange(1, size + 1, dtype=jnp.int32), size, alpha)
+    def _by_sorting(self, pvalues: Array, alpha: Array, size: ArrayLike) -> Array:
+        ranks = jnp.minimum(jnp.arange(1, pvalues.size + 1, dtype=jnp.int32), size)
+        critical = self.threshold(ranks, size, alpha)
         passed = lax.sort(pvalues, is_stable=False) <= critical
         if self.step_up:
             return jnp.max(jnp.where(passed, critical, critical[0]))
@@ -124,11 +130,13 @@ class SingleStep(Stepwise):
 
     step_up = False
 
-    def cutoff(self, pvalues: Array, alpha: ArrayLike) -> Array:
-        return self.strictest(pvalues.size, jnp.asarray(alpha, pvalues.dtype))
+    def cutoff(self, pvalues: Array, alpha: ArrayLike, size: ArrayLike | None = None) -> Array:
+        return self.strictest(
+            pvalues.size if size is None else size, jnp.asarray(alpha, pvalues.dtype)
+        )
 
     def cutoff_from_counts(
-        self, count: Count, size: int, alpha: ArrayLike, start: ArrayLike | None = None
+        self, count: Count, size: ArrayLike, alpha: ArrayLike, start: ArrayLike | None = None
     ) -> Array:
         return self.strictest(size, alpha)
 

@@ -7,8 +7,8 @@ from html import escape
 from typing import Any
 
 from gpumc.driver.outcome import Outcome
-from gpumc.driver.steps import DESCRIPTIVE_ERROR
 from gpumc.methods.naive import GandyHahn
+from gpumc.methods.rounds import DESCRIPTIVE_ERROR
 from gpumc.report import plots
 from gpumc.report.marks import descent, in_sequence
 from gpumc.wording import counted

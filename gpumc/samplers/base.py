@@ -3,53 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-# The kinds of sample that a method can ask for.
-PLAIN, TILTED, EXACT = range(3)
-
-# Tilted samples come in blocks, each of which yields one whole number from 0 to LEVELS.
-BLOCK = 32
-LEVELS = 2**16
-
-
-class Counts(NamedTuple):
-    """One batch: of `samples[i]` resamples for hypothesis i, `exceedances[i]` were as extreme.
-
-    For a tilted batch, `exceedances` and `squares` sum the blocks' numbers and their squares, and
-    the p-value is `scale` times the expected number over LEVELS, to within `scale * slack`.
-    """
-
-    exceedances: Any  # int64, one per hypothesis
-    samples: Any
-    squares: Any = None
-    scale: Any = None
-    slack: Any = None
-    kinds: Any = None  # as the method asked for them, if it did
-
-
-def on_first_scale(numbers: Any, had: Any, has: Any, before: Any, batch: Counts) -> tuple[Any, Any]:
-    """Return the scale and slack of tilted batches together. `numbers` is NumPy or JAX's NumPy.
-
-    A run that is resumed elsewhere may tilt a little differently. The first scale then stays, and
-    the difference goes into the slack.
-    """
-    scale = numbers.where(has & ~had, batch.scale, before.scale)
-    drift = abs(scale - batch.scale) / numbers.maximum(batch.scale, 1e-300)
-    return scale, numbers.where(
-        has, numbers.maximum(before.slack, batch.slack + drift), before.slack
-    )
-
-
-class Costs(NamedTuple):
-    """Nominal nanoseconds on two cores. They steer the work and never touch the guarantee."""
-
-    plain: Any  # of one sample; one number, or one per hypothesis
-    resample: Any = 0.0  # of making a resample that all hypotheses share
-    tilted: Any = np.inf  # of one tilted sample; infinite where there is none
-    population: Any = np.inf  # how many resamples there are, where they can be listed
+from gpumc.protocol import Batch, Costs
 
 
 @dataclass
@@ -65,6 +23,15 @@ class Subject:
     test: str = ""  # such as "two-sided permutation test of the pooled t statistic"
     ideal: str = "infinitely many samples"
     remarks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # why the answer may mislead
+    effect: np.ndarray | None = None
+    effect_se: np.ndarray | None = None
+    effect_name: str = ""  # such as "difference of means"
+    comparisons: np.ndarray | None = None  # of str, where a family has several
+    model: str = ""  # such as "value ~ group + age + sex"
+    covariates: tuple[str, ...] = ()  # each with how it was taken
+    normalization: str = ""  # in words
+    unit: str = ""  # what is permuted, such as "whole subjects"
 
     @classmethod
     def blank(cls, size: int) -> "Subject":
@@ -96,7 +63,23 @@ class Sampler(ABC):
     def fingerprint(self) -> str:
         """Return a text that differs whenever the ideal p-values or the draws might."""
 
-    def draw_tilted(self, key: np.ndarray, samples: np.ndarray) -> Counts:
+    def _of_format_1(self) -> "Sampler":
+        """Return the sampler, test and fingerprint that a checkpoint of format 1 was made with."""
+        return self
+
+    def _known(self) -> np.ndarray | None:
+        """Return certain lower and upper bounds on the ideal p-values, as two rows, or None."""
+        return None
+
+    def _halves(self, index: np.ndarray) -> np.ndarray:
+        """Return those hypotheses' ideal p-values. Needs `costs.halves`."""
+        raise NotImplementedError
+
+    def _estimate(self, key: np.ndarray, index: np.ndarray) -> np.ndarray:
+        """Return estimates of those hypotheses' small p-values, or NaN where there is no way."""
+        return np.full(index.size, np.nan)
+
+    def draw_tilted(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a tilted batch. `samples` are multiples of BLOCK. Needs `costs.tilted`."""
         raise NotImplementedError
 
@@ -106,7 +89,7 @@ class Sampler(ABC):
 
     def work(self, samples: np.ndarray) -> float:
         """Return the nominal nanoseconds that drawing or enumerating `samples` takes."""
-        shared = self.costs.resample * samples.max(initial=0)
+        shared = np.max(self.costs.resample * samples, initial=0)
         return float(np.sum(samples * self.costs.plain) + shared)
 
     def smallest_pvalue(self) -> Any:

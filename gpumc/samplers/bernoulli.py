@@ -7,8 +7,9 @@ import numpy as np
 from gpumc import checks
 from gpumc.numerics.compiling import jit
 from gpumc.numerics.discrete import binomial
-from gpumc.samplers.base import Costs, Sampler, Subject
-from gpumc.samplers.fingerprint import digest
+from gpumc.numerics.fingerprint import digest
+from gpumc.protocol import Costs
+from gpumc.samplers.base import Sampler, Subject
 
 # Methods plan as if samples were dear, as they are in the studies that this sampler stands for.
 COSTS = Costs(plain=1000.0)

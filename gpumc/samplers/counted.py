@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpumc.samplers.base import Costs, Sampler
+from gpumc.protocol import Costs
+from gpumc.samplers.base import Sampler
 from gpumc.samplers.counter import Counter
 
 

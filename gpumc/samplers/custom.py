@@ -12,8 +12,9 @@ from jax import Array, lax
 from gpumc import checks
 from gpumc.errors import InputError
 from gpumc.numerics.bits import fold
-from gpumc.samplers.base import Costs, Sampler, Subject
-from gpumc.samplers.fingerprint import digest
+from gpumc.numerics.fingerprint import digest
+from gpumc.protocol import Costs
+from gpumc.samplers.base import Sampler, Subject
 from gpumc.samplers.traced import behaviour, operations, required_arguments, signature
 
 

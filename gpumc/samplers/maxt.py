@@ -17,12 +17,13 @@ from jax import Array, lax
 
 from gpumc.errors import InputError
 from gpumc.numerics.devices import distribute, on_every_device
+from gpumc.numerics.fingerprint import digest
 from gpumc.procedures import FixedSequence
+from gpumc.protocol import Costs
 from gpumc.samplers import kernel
-from gpumc.samplers.base import Costs, Sampler
+from gpumc.samplers.base import Sampler
 from gpumc.samplers.comparison import Rows
 from gpumc.samplers.counter import NO_KEY, padded, tile_for
-from gpumc.samplers.fingerprint import digest
 from gpumc.samplers.permutation import FeatureSampler
 from gpumc.samplers.schemes import Layout
 from gpumc.samplers.tables import Tables, pieces

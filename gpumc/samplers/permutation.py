@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from gpumc.errors import InputError
-from gpumc.samplers.base import Counts, Subject
+from gpumc.numerics.fingerprint import digest
+from gpumc.protocol import Batch
+from gpumc.samplers.base import Subject
 from gpumc.samplers.choice import describe
 from gpumc.samplers.comparison import Comparison
 from gpumc.samplers.counted import CountedSampler, one_if_equal
 from gpumc.samplers.counter import Counter
 from gpumc.samplers.design import Design
-from gpumc.samplers.fingerprint import digest
 from gpumc.samplers.function import Function
 from gpumc.samplers.schemes import Bootstrap, Relabel
 from gpumc.samplers.source import FeatureSource
@@ -99,7 +100,7 @@ class FeatureSampler(CountedSampler):
             )
         self.costs = self.costs._replace(tilted=tilter.cost)
 
-    def draw_tilted(self, key: np.ndarray, samples: np.ndarray) -> Counts:
+    def draw_tilted(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         return self._tilter.draw(key, samples)
 
     def smallest_pvalue(self) -> Any:

@@ -13,13 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gpumc.numerics.fingerprint import digest
 from gpumc.samplers.base import Subject
 from gpumc.samplers.comparison import Comparison, Rows, product
 from gpumc.samplers.counted import CountedSampler
 from gpumc.samplers.counter import Counter
 from gpumc.samplers.design import Design
 from gpumc.samplers.features import Features
-from gpumc.samplers.fingerprint import digest
 from gpumc.samplers.schemes import Layout, ShuffleAndShift
 from gpumc.wording import counted
 

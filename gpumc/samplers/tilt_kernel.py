@@ -17,7 +17,7 @@ from jax import Array, lax
 
 from gpumc.numerics.bits import as_uniform, halves, random_bits
 from gpumc.numerics.elementary import total
-from gpumc.samplers.base import BLOCK, LEVELS
+from gpumc.protocol import BLOCK, LEVELS
 from gpumc.samplers.kernel import take
 
 LANES = BLOCK // 2

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 
 from gpumc.numerics.devices import in_turns, on_accelerator
+from gpumc.numerics.fingerprint import key_for
+from gpumc.protocol import BLOCK, Batch
 from gpumc.samplers import tilt_kernel
-from gpumc.samplers.base import BLOCK, Counts
 from gpumc.samplers.comparison import Rows
 from gpumc.samplers.counter import padded
 from gpumc.samplers.design import Design
-from gpumc.samplers.fingerprint import key_for
 from gpumc.samplers.saddlepoint import saddlepoint
 from gpumc.samplers.tails import Strata, Tails
 from gpumc.samplers.tilt_kernel import LANES, SLOTS, Plan, Settings, Tilt
@@ -56,7 +56,7 @@ class Tilter:
             self._parts * (most + 1) + cells * (self._slots + 2 * self._batch) + tile
         )
 
-    def draw(self, key: np.ndarray, samples: np.ndarray) -> Counts:
+    def draw(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a tilted batch."""
         index, size = np.flatnonzero(samples), samples.size
         totals, squares = np.zeros((2, size), np.int64)
@@ -70,7 +70,7 @@ class Tilter:
             )
             # C is the exponential of a sum of gains, and carries that sum's rounding.
             slack[some] = self._slack + 2.0**-48 * np.abs(tilts.gain).sum(axis=(1, 2, 3))
-        return Counts(totals, samples, squares, scale, slack)
+        return Batch(totals, samples, squares, scale, slack)
 
     def _run(self, tilts: Tilt, blocks: np.ndarray, keys: np.ndarray) -> tuple[Any, ...]:
         size, tiles = blocks.size, int(blocks.sum()) // self._settings.blocks

@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from gpumc.errors import InputError
+from gpumc.numerics.fingerprint import digest
 from gpumc.numerics.precision import float64
-from gpumc.samplers.fingerprint import digest
 
 # Nominal nanoseconds for each number that an operation makes. Others take half of one.
 _DEAR = {"sort": 150.0, "random_bits": 10.0, "random_gamma": 1000.0, "cumsum": 8.0, "erf_inv": 5.0}

@@ -4,15 +4,14 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
-from gpumc.methods.base import Method, Problem, State
-from gpumc.methods.engine import Order, order
+from gpumc.methods.base import Method
 from gpumc.methods.merit import MERIT
-from gpumc.numerics.batching import batch_max
+from gpumc.methods.solve import run_rounds
 from gpumc.numerics.bits import fold
 from gpumc.numerics.discrete import binomial
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Problem
 
 
 class Setup(NamedTuple):
@@ -30,21 +29,7 @@ class Setup(NamedTuple):
 def one_replicate(setup: Setup, problem: Problem, pvalues: Array, key: Array) -> dict[str, Array]:
     """Run the method to its end, and compare its verdicts with the ideal ones."""
     method = setup.method
-    Carry = tuple[State, Array, Array, Array]
-
-    def one_round(carry: Carry) -> Carry:
-        state, spent, going, turn = carry
-        batch: Order = order(method, state, problem.budget - spent, fold(key, turn, 0))
-        samples = jnp.where(going, batch.samples, 0)
-        going = jnp.any(samples > 0)
-        counts = Counts(binomial(fold(key, turn, 1), samples, pvalues), samples, kinds=batch.kinds)
-        after = method.update(state, counts, fold(key, turn, 2))
-        if not method._idles:
-            after = jax.tree.map(lambda new, old: jnp.where(going, new, old), after, state)
-        return after._replace(problem=problem), spent + jnp.sum(samples), going, turn + 1
-
-    start = (method.init(problem), jnp.zeros((), int), jnp.array(True), jnp.zeros((), int))
-    state, spent, _, _ = lax.while_loop(lambda carry: batch_max(carry[2]), one_round, start)
+    state, _ = run_rounds(method, problem, lambda key, n: binomial(key, n, pvalues), key)
     found, ideal = method.conclude(state, fold(key, 0, 3)), problem.reject(pvalues)
     results = {
         "false_rejections": jnp.sum(found.rejected & ~ideal),

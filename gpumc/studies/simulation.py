@@ -11,12 +11,12 @@ from gpumc.driver.seeds import as_seed, fresh_seed
 from gpumc.errors import InputError
 from gpumc.methods.base import Method
 from gpumc.methods.names import resolve_method
-from gpumc.methods.posing import budget_for, pose
+from gpumc.methods.problem import budget_for, pose
 from gpumc.numerics.devices import in_turns, on_accelerator, worker_count
+from gpumc.numerics.fingerprint import key_for
 from gpumc.numerics.precision import float64
 from gpumc.procedures import PoundsCheng, Procedure
 from gpumc.samplers.bernoulli import COSTS
-from gpumc.samplers.fingerprint import key_for
 from gpumc.studies.replicate import Setup, some_replicates
 from gpumc.studies.study import Study
 

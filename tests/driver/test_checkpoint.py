@@ -11,10 +11,9 @@ import pytest
 
 import gpumc
 from gpumc.driver import checkpoint, position
-from gpumc.driver.steps import with_problem
 from gpumc.methods.names import METHODS
-from gpumc.methods.posing import pose
-from gpumc.samplers.base import Costs
+from gpumc.methods.problem import pose
+from gpumc.protocol import Costs, with_problem
 from tests.driver import study
 
 
@@ -128,6 +127,7 @@ def entries(method):
     return " ".join(
         f"{checkpoint._name(at)}:{leaf.dtype}{list(leaf.shape)}".replace(" ", "")
         for at, leaf in leaves
+        if ".request." not in checkpoint._name(at)  # added in version 2
     )
 
 

@@ -7,8 +7,9 @@ from scipy import stats
 
 import gpumc
 from gpumc.bounds import empirical_bernstein
-from gpumc.methods import tilted
-from gpumc.samplers.base import BLOCK, LEVELS, Costs, Counts, Subject
+from gpumc.methods import block_tally
+from gpumc.protocol import BLOCK, LEVELS, Batch, Costs
+from gpumc.samplers.base import Subject
 
 RUNS, EPSILON = 200, 0.3
 # Within 3% of Bonferroni's threshold, on either side.
@@ -30,7 +31,7 @@ class CoinTilts(gpumc.BernoulliSampler):
         self.calls += 1
         scale = np.full(8, 1e-5 * (1 + self.drift * (self.calls > 2)))
         heads = np.random.default_rng(key).binomial(samples // BLOCK, PVALUES / scale)
-        return Counts(heads * LEVELS, samples, heads * LEVELS**2, scale, np.zeros(8))
+        return Batch(heads * LEVELS, samples, heads * LEVELS**2, scale, np.zeros(8))
 
 
 def failures(method, runs):
@@ -59,7 +60,7 @@ def test_narrower_bounds_would_be_caught(monkeypatch):
         low, high = empirical_bernstein(*tally)
         return low + (high - low) / 3, high - (high - low) / 3
 
-    monkeypatch.setattr(tilted, "empirical_bernstein", narrowed)
+    monkeypatch.setattr(block_tally, "empirical_bernstein", narrowed)
     assert failures(Narrow(EPSILON), 60) > stats.binom.isf(1e-6, 60, EPSILON)
 
 

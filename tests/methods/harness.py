@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 
 import gpumc
-from gpumc.methods.engine import order
-from gpumc.methods.posing import pose
+from gpumc.methods.problem import pose
+from gpumc.methods.rounds import order, take_in
 from gpumc.numerics.compiling import jit
-from gpumc.samplers.base import Counts
+from gpumc.protocol import Batch
 from gpumc.samplers.bernoulli import COSTS
 
 LANES, M, ALPHA = 48, 12, 0.2
@@ -51,7 +51,7 @@ def problem_for(method, size, budget, procedure="bh", alpha=ALPHA, replicates="i
 @functools.cache
 def _compiled(method):
     def update(state, counts, key):
-        after, any_drawn = method.update(state, counts, key), jnp.any(counts.samples > 0)
+        after, any_drawn = take_in(method, state, counts, key), jnp.any(counts.samples > 0)
         return jax.tree.map(lambda new, old: jnp.where(any_drawn, new, old), after, state)
 
     functions = (method.init, functools.partial(order, method), update, method.conclude)
@@ -74,7 +74,7 @@ def drive(method, draw, budgets, size=M, seed=0, **settings):
         batch = jax.device_get(request(state, left, keys()))
         going &= batch.samples.any(axis=1, keepdims=True)
         samples = batch.samples * going
-        counts = Counts(draw(samples), samples, kinds=batch.kinds)
+        counts = Batch(draw(samples), samples, kinds=batch.kinds)
         state = jax.device_get(update(state, counts, keys()))
         left = left - samples.sum(axis=1)
         batches.append(samples)

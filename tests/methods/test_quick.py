@@ -6,9 +6,9 @@ import pytest
 from scipy import optimize, special, stats
 
 import gpumc
-from gpumc.methods.base import State
 from gpumc.methods.posterior import fitted_prior
 from gpumc.numerics.compiling import jit
+from gpumc.protocol import State
 from tests.methods import transcriptions as paper
 from tests.methods.harness import (
     ALPHA,

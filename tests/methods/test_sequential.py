@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpumc
-from gpumc.methods.base import NO_LIMIT
+from gpumc.protocol import NO_LIMIT
 from tests.methods import transcriptions as paper
 from tests.methods.harness import ALPHA, EVERY, LANES, assert_same_mean, binomial, drive
 

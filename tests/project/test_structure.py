@@ -15,7 +15,8 @@ PACKAGE = Path(gpumc.__file__).parent
 DOCS = PACKAGE.parent / "docs"
 LAYERS = [
     *("version", "process", "errors", "wording", "checks", "atomic"),
-    *("numerics", "procedures", "bounds", "allocation", "samplers", "methods", "driver", "studies"),
+    *("numerics", "procedures", "bounds", "allocation", "protocol"),
+    *("design", "statistics", "counting", "tilting", "samplers", "methods", "driver", "studies"),
     *("files", "datasets", "report", "api", "cli", "__init__", "__main__"),
 ]
 

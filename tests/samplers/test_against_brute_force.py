@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import gpumc
-from gpumc.samplers.base import BLOCK, LEVELS
+from gpumc.protocol import BLOCK, LEVELS
 from tests.samplers import brute_force as brute
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -8,7 +8,7 @@ import pytest
 from scipy import sparse, stats
 
 import gpumc
-from gpumc.samplers.base import BLOCK, LEVELS
+from gpumc.protocol import BLOCK, LEVELS
 
 pytestmark = pytest.mark.usefixtures("x64")
 

@@ -1,18 +1,19 @@
-"""The tally of tilted blocks, and the intervals that it gives."""
+"""The tally of blocks of resamples, and the intervals that it gives."""
 
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from gpumc.bounds import empirical_bernstein
-from gpumc.samplers.base import BLOCK, LEVELS, Counts, on_first_scale
+from gpumc.protocol import BLOCK, LEVELS, Batch, on_first_scale
 
 # A block's value is typically about this. A poor guess costs a little time and nothing else.
 _FIRST_GUESS = 0.1
 
 
-class Tilted(NamedTuple):
+class BlockTally(NamedTuple):
     """Each block gives a value in [0, 1] whose mean is the p-value over `scale`."""
 
     blocks: Array
@@ -21,7 +22,7 @@ class Tilted(NamedTuple):
     scale: Array
     slack: Array
     width: Array  # of the interval from tilted samples alone
-    open: Array  # who shares the tilted part of epsilon: those undecided at the first tilt
+    open: Array  # who shares the tilted part of epsilon: those still wanting at the first block
 
     @property
     def estimate(self) -> Array:
@@ -32,8 +33,9 @@ class Tilted(NamedTuple):
         """Return what the blocks have cost."""
         return jnp.where(self.blocks > 0, self.blocks * BLOCK * cost, 0)
 
-    def add(self, drawn: Array, counts: Counts, undecided: Array) -> "Tilted":
-        """Return the tally after a batch in which the hypotheses `drawn` were tilted."""
+    def add(self, drawn: Array, counts: Batch, wanting: Array) -> "BlockTally":
+        """Return the tally after a batch in which the hypotheses `drawn` got blocks."""
+        assert counts.squares is not None
         blocks = jnp.where(drawn, counts.samples // BLOCK, 0)
         total = jnp.where(drawn, counts.exceedances, 0) / LEVELS
         squares = jnp.where(drawn, counts.squares, 0) / LEVELS**2
@@ -47,10 +49,10 @@ class Tilted(NamedTuple):
             surprise=self.surprise + surprise,
             scale=scale,
             slack=slack,
-            open=jnp.where(first, undecided, self.open),
+            open=jnp.where(first, wanting, self.open),
         )
 
-    def interval(self, drawn: Array, epsilon: float) -> tuple[Array, Array, "Tilted"]:
+    def interval(self, drawn: Array, epsilon: Array) -> tuple[Array, Array, "BlockTally"]:
         """Return the ends for the p-values `drawn`, (0, 1) for the others, and the new tally."""
         error = epsilon / jnp.maximum(jnp.sum(self.open), 1)
         low, high = empirical_bernstein(self.total, self.surprise, self.blocks, error)
@@ -60,13 +62,17 @@ class Tilted(NamedTuple):
         return low, high, self._replace(width=jnp.where(drawn, high - low, self.width))
 
 
-def no_tilted(size: int) -> Tilted:
+def no_blocks(size: int) -> BlockTally:
     """Return the tally before any block."""
     zeros, ones = jnp.zeros(size), jnp.ones(size)
-    return Tilted(jnp.zeros(size, int), zeros, zeros, ones, zeros, ones, jnp.ones(size, bool))
+    return BlockTally(jnp.zeros(size, int), zeros, zeros, ones, zeros, ones, jnp.ones(size, bool))
 
 
-def blocks_for(precision: Array) -> Array:
-    """Return about how many blocks give an interval of that half-width, relative to its centre."""
-    precision = jnp.maximum(precision, 1e-6)
-    return 160 / precision + 1 / precision**2
+def blocks_for(precision: Array, worth: ArrayLike, rarity: Array) -> Array:
+    """Return about how many blocks give an interval of that half-width, relative to its centre.
+
+    A block that is fitted to the tail has a mean of about 0.1, however small the p-value is.
+    Another has the mean 1/`rarity`, and the variance of `worth` plain resamples.
+    """
+    d = jnp.maximum(precision, 1e-6)
+    return jnp.where(jnp.isinf(worth), 160 / d + 1 / d**2, rarity * (16 / d + 30 / (worth * d**2)))

@@ -15,9 +15,9 @@ from jax import Array
 from gpumc import checks
 from gpumc.bounds import hoeffding_radius
 from gpumc.errors import InputError
-from gpumc.methods.base import Conclusion, Method, Problem, State
+from gpumc.methods.base import Conclusion, Method
 from gpumc.procedures import pi0_from_mean
-from gpumc.samplers.base import Counts
+from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,10 +67,10 @@ class Bounds(NamedTuple):
         return ~(self.rejected | self.accepted)
 
 
-def no_bounds(size: int) -> Bounds:
-    """Return the bounds before any sample."""
-    nobody, unit = jnp.zeros(size, bool), jnp.array([0.0, 1.0])
-    return Bounds(jnp.zeros(size), jnp.ones(size), nobody, nobody, unit, unit, jnp.zeros(2))
+def no_bounds(problem: Problem) -> Bounds:
+    """Return the bounds before any resample. Padding counts as accepted."""
+    low, high, unit = jnp.zeros(problem.size), jnp.ones(problem.size), jnp.array([0.0, 1.0])
+    return Bounds(low, high, low > 0, ~problem.real, unit, unit, jnp.zeros(2))
 
 
 def intersect(low: Array, high: Array, new_low: Array, new_high: Array) -> tuple[Array, Array]:
@@ -126,12 +126,9 @@ class Certified(Method):
         """Return the rejections to force."""
         return state.problem.reject(pvalue)
 
-    def _undecided(self, state: State) -> Array:
-        return jnp.sum(self._bounds(state).undecided)
-
-    def _share(self, problem: Problem) -> float:
+    def _share(self, problem: Problem) -> Array:
         """Return one hypothesis's part of epsilon. Hoeffding's interval gets as much."""
-        return self._epsilon / (problem.size + (problem.estimated == "hoeffding"))
+        return self._epsilon / (problem.m + (problem.estimated == "hoeffding"))
 
     def _finished(self, state: State) -> Array:
         bounds, rule = self._bounds(state), self.stop or StopWhen()
@@ -150,18 +147,16 @@ class Certified(Method):
         if problem.estimated:
             bounds = self._bound_mean(problem, bounds, plain)
             levels = levels / pi0_from_mean(bounds.mean[::-1])
-        cutoffs = jax.vmap(problem.procedure.cutoff)(ends, levels)
-        surely, maybe = jax.vmap(problem.procedure.within)(ends, cutoffs)
+        (surely, maybe), cutoffs = jax.vmap(problem.decide)(ends, levels)
         return bounds._replace(rejected=surely, accepted=~maybe, cutoffs=cutoffs)
 
     def _bound_mean(self, problem: Problem, bounds: Bounds, plain: Counts) -> Bounds:
         if problem.estimated == "plug-in":
-            return bounds._replace(mean=jnp.stack([bounds.low.mean(), bounds.high.mean()]))
+            return bounds._replace(mean=problem.mean(jnp.stack([bounds.low, bounds.high])))
         # Hypotheses that may share their resamples count as one.
-        weight = jnp.min(plain.samples) * (
-            problem.size if problem.replicates == "independent" else 1
-        )
-        average = jnp.mean(plain.exceedances / jnp.maximum(plain.samples, 1))
+        fewest = jnp.min(plain.samples, where=problem.real, initial=MOST_SAMPLES)
+        weight = fewest * (problem.m if problem.replicates == "independent" else 1)
+        average = problem.mean(plain.exceedances / jnp.maximum(plain.samples, 1))
         pooled = bounds.pooled + jnp.stack([weight * average, weight])
         count = jnp.maximum(pooled[1], 1)
         centre, radius = pooled[0] / count, hoeffding_radius(count, self._share(problem))

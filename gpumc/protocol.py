@@ -1,0 +1,218 @@
+"""What methods and samplers say to each other.
+
+A method is given a `Problem`, keeps a `State`, asks for resamples, and gets `Counts` back.
+Every array here has one entry for each hypothesis, unless its comment says otherwise.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from gpumc.procedures import Procedure, pi0_from_mean
+
+Node = TypeVar("Node")
+
+NO_LIMIT = 2**62
+# The binomial bounds are tested this far, so no open-ended method samples a hypothesis further.
+MOST_SAMPLES = 10**12
+
+# The kinds of work that a method can ask for: random resamples, blocks of resamples, all resamples
+# one by one, and all resamples by halves. Checkpoints store these numbers.
+PLAIN, TILTED, EXACT, HALVES = range(4)
+
+# A block counts as BLOCK resamples, and yields one whole number from 0 to LEVELS.
+BLOCK = 32
+LEVELS = 2**16
+# Nominal nanoseconds for each sum that listing by halves makes.
+HALVES_COST = 40.0
+
+
+class Costs(NamedTuple):
+    """Nominal nanoseconds on two cores. They steer the work and never touch the guarantee.
+
+    Each field is one number for all hypotheses, or one for each.
+    """
+
+    plain: ArrayLike  # of comparing one resample with the data
+    resample: ArrayLike = 0.0  # of making a resample, which a family shares
+    tilted: ArrayLike = np.inf  # of one resample of a block; infinite where there are no blocks
+    population: ArrayLike = np.inf  # how many resamples there are, where they can be listed
+    worth: ArrayLike = np.inf  # plain resamples for a block; infinite if it is fitted to the tail
+    halves: ArrayLike = np.inf  # how many sums listing by halves makes
+    family: ArrayLike = 0  # equal among hypotheses that share resamples; below their number
+
+
+class Request(NamedTuple):
+    """A planned batch. A method that keeps one in its state gets the kinds of work that it names."""
+
+    samples: Array  # int64
+    kinds: Array  # int8: PLAIN, TILTED, EXACT or HALVES
+
+
+class Batch(NamedTuple):
+    """What a sampler has drawn, of any kind. Checkpoints store these fields by name.
+
+    For blocks, `exceedances` and `squares` sum the blocks' numbers and their squares. The p-value
+    is then `scale` times the expected number over LEVELS, to within `scale * slack`.
+    """
+
+    exceedances: Array  # int64
+    samples: Array  # int64
+    squares: Array | None = None  # int64
+    scale: Array | None = None  # float64
+    slack: Array | None = None  # float64
+    kinds: Array | None = None  # int8
+    pvalue: Array | None = None  # float64: the ideal p-value, from listing by halves
+
+
+class Counts(NamedTuple):
+    """One batch: of `samples[i]` resamples for hypothesis i, `exceedances[i]` were as extreme.
+
+    Attributes:
+        exceedances: int64 of shape (size,).
+        samples: int64 of shape (size,).
+        other: Work of other kinds than plain resamples, which only `Certify` asks for. A method
+            that wraps another passes it on, and need not look inside.
+    """
+
+    exceedances: Array
+    samples: Array
+    other: Batch | None = None
+
+
+def _static(**options: Any) -> Any:
+    return field(metadata={"static": True}, **options)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Problem:
+    """What a method may know before it draws anything. It is a JAX tree.
+
+    Attributes:
+        alpha: The level, a float64 scalar.
+        budget: The resamples allowed over all hypotheses, an int64 scalar.
+        costs: What resamples cost, in nominal nanoseconds.
+        size: The length of every array, a Python int. It exceeds `m` only for a method that says
+            `pads = True`.
+        procedure: The multiple testing procedure. `reject` applies it.
+        estimated: How an estimated level is to be bounded, or None for a fixed level.
+        replicates: "shared", "independent" or None, as the sampler declares.
+        tilts: Whether the sampler offers blocks.
+        hypotheses: `m` as an int64 scalar where arrays are padded, else None.
+        precision: The relative half-width wanted of each discovery's interval, or infinity.
+        known: Certain lower and upper bounds on the ideal p-values, of shape (2, size), or None.
+    """
+
+    alpha: Array
+    budget: Array
+    costs: Costs
+    size: int = _static()
+    procedure: Procedure = _static()  # noqa: RUF009
+    estimated: str | None = _static(default=None)
+    replicates: str | None = _static(default=None)
+    tilts: bool = _static(default=False)
+    hypotheses: Array | None = None
+    precision: ArrayLike = np.inf
+    known: Array | None = None
+
+    @property
+    def m(self) -> Any:
+        """The number of hypotheses. It is traced where arrays are padded."""
+        return self.size if self.hypotheses is None else self.hypotheses
+
+    @property
+    def real(self) -> Array:
+        """Which entries are hypotheses and not padding: the first `m`."""
+        return jnp.arange(self.size) < self.m
+
+    def mean(self, values: Array) -> Array:
+        """Return the mean over the hypotheses, along the last axis."""
+        return jnp.sum(self._padded(values, 0), axis=-1) / self.m
+
+    def level(self, pvalues: Array) -> Array:
+        """Return the procedure's level, were these the p-values."""
+        return self.alpha / pi0_from_mean(self.mean(pvalues)) if self.estimated else self.alpha
+
+    def decide(self, pvalues: Array, level: ArrayLike) -> tuple[Array, Array]:
+        """Return which hypotheses the procedure rejects at that level, and its cutoff."""
+        pvalues = self._padded(pvalues, np.inf)
+        cutoff = self.procedure.cutoff(pvalues, level, self.hypotheses)
+        return self.procedure.within(pvalues, cutoff), cutoff
+
+    def reject(self, pvalues: Array) -> Array:
+        """Return which hypotheses are rejected, were these the p-values."""
+        return self.decide(pvalues, self.level(pvalues))[0]
+
+    def adjust(self, pvalues: Array) -> Array:
+        """Return the smallest alpha that would reject each hypothesis, or 1."""
+        share = pi0_from_mean(self.mean(pvalues)) if self.estimated else 1
+        return self.procedure.adjust(self._padded(pvalues, np.inf), self.hypotheses, share)
+
+    def _padded(self, values: Array, fill: float) -> Array:
+        return values if self.hypotheses is None else jnp.where(self.real, values, fill)
+
+
+class State(NamedTuple):
+    """A method's counts so far.
+
+    Attributes:
+        problem: What the method was given.
+        exceedances: int64 of shape (size,).
+        samples: The resamples drawn, int64 of shape (size,).
+        round: The batches taken in, an int64 scalar.
+        memory: Any tree of arrays that the method keeps besides.
+    """
+
+    problem: Problem
+    exceedances: Array
+    samples: Array
+    round: Array
+    memory: Any = None
+
+    @property
+    def estimate(self) -> Array:
+        """The p-values (S + 1)/(k + 1), which are never zero."""
+        return (self.exceedances + 1) / (self.samples + 1)
+
+    def add(self, counts: Counts) -> "State":
+        """Return the state one batch on."""
+        return self._replace(
+            exceedances=self.exceedances + counts.exceedances,
+            samples=self.samples + counts.samples,
+            round=self.round + 1,
+        )
+
+
+def find(kind: type[Node], tree: Any) -> Node | None:
+    """Return the tree's one node of that type, or None if it has none or several."""
+    leaves = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, kind))
+    found = [leaf for leaf in leaves if isinstance(leaf, kind)]
+    return found[0] if len(found) == 1 else None
+
+
+def with_problem(state: Any, problem: Any) -> Any:
+    """Return the state with every problem in it replaced, those of wrapped methods too."""
+
+    def replaced(node: Any) -> Any:
+        if not isinstance(node, State):
+            return node
+        return node._replace(problem=problem, memory=with_problem(node.memory, problem))
+
+    return jax.tree.map(replaced, state, is_leaf=lambda node: isinstance(node, State))
+
+
+def on_first_scale(xp: Any, had: Any, has: Any, before: Any, batch: Batch) -> tuple[Any, Any]:
+    """Return the scale and slack of two batches of blocks together. `xp` is NumPy or JAX's.
+
+    A run that is resumed elsewhere may tilt a little differently. The first scale then stays, and
+    the difference goes into the slack.
+    """
+    scale = xp.where(has & ~had, batch.scale, before.scale)
+    drift = abs(scale - batch.scale) / xp.maximum(batch.scale, 1e-300)
+    return scale, xp.where(has, xp.maximum(before.slack, batch.slack + drift), before.slack)
