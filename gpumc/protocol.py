@@ -48,7 +48,7 @@ class Costs(NamedTuple):
 
 
 class Request(NamedTuple):
-    """A planned batch. A method that keeps one in its state gets the kinds of work that it names."""
+    """A planned batch. A method that keeps one in its state gets its kinds of work."""
 
     samples: Array  # int64
     kinds: Array  # int8: PLAIN, TILTED, EXACT or HALVES
