@@ -62,10 +62,10 @@ class BlockTally(NamedTuple):
         return low, high, self._replace(width=jnp.where(drawn, high - low, self.width))
 
 
-def no_blocks(size: int) -> BlockTally:
-    """Return the tally before any block."""
-    zeros, ones = jnp.zeros(size), jnp.ones(size)
-    return BlockTally(jnp.zeros(size, int), zeros, zeros, ones, zeros, ones, jnp.ones(size, bool))
+def no_blocks(real: Array) -> BlockTally:
+    """Return the tally before any block. `real` tells hypotheses from padding."""
+    zeros, ones = jnp.zeros(real.size), jnp.ones(real.size)
+    return BlockTally(zeros.astype(int), zeros, zeros, ones, zeros, ones, real)
 
 
 def blocks_for(precision: Array, worth: ArrayLike, rarity: Array) -> Array:

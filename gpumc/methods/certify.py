@@ -66,7 +66,7 @@ class Certify(Certified):
         if problem.known is not None:
             bounds = bounds._replace(low=problem.known[0], high=problem.known[1])
             bounds = self._judge(problem, bounds, Counts(state.exceedances, state.samples))
-        tilted = no_blocks(problem.size) if problem.tilts else None
+        tilted = no_blocks(problem.real) if problem.tilts else None
         return self._planned(
             state, Memory(bounds, state.samples, jnp.ones(problem.size), tilted, None)
         )
