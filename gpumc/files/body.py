@@ -64,7 +64,7 @@ def read_body(
         notes.append(f"Read {cells.name} with a decimal comma.")
     notes += skipped(body.remarks, "without numbers", cells.name)
     is_total = names[-1].lower().rstrip(":") in _TOTALS and names[-1] not in options.keep
-    if len(names) > 2 and is_total and _ends_in_sums(values):
+    if len(names) > 1 and is_total and _ends_in_sums(values):
         notes.append(f"Left out the last row of {cells.name}, {quoted(names[-1])}: it holds sums.")
         return Block(names[:-1], values[:-1])
     return Block(names, values)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import takewhile
 
 # Features that are no measurements: a pattern for the whole ID, and what they are.
 _COUNTERS, _DECOYS, METADATA = "counts of unassigned reads", "decoys", "sample metadata"
@@ -21,14 +22,11 @@ _NOT_FEATURES = {
         r"CON__.*|contam_.+|cRAP-.+|(?:sp\|)?Cont_[A-Z]\d[A-Z\d]{4}.*",
         "contaminants",
     ),
+    "mothur": (r"(?i:num ?(?:otus|asvs|phylos))", METADATA),
 }
 _TOOLS = list(_NOT_FEATURES)
 _NOT_A_FEATURE = re.compile("|".join(f"({pattern})" for pattern, _ in _NOT_FEATURES.values()))
-# The first features of a tool's table, where only all of them together give it away.
-_LEADING_METADATA = {
-    "mothur": r"(?:label )?num(?:Otus|OTUs|ASVs|Phylos)",
-    "PLINK": r"(?:FID )?(?:IID )?PAT MAT SEX PHENOTYPE",
-}
+_PLINK_COLUMNS = re.compile(r"(?:FID )?(?:IID )?PAT MAT SEX PHENOTYPE(?= )")  # only all together
 # Columns that mark the rows to leave out: MaxQuant's, and those of Spectronaut, FragPipe and
 # Proteome Discoverer. Perseus puts "C: " before them.
 _FLAG_COLUMN = re.compile(
@@ -102,9 +100,8 @@ def not_features(ids: Sequence[str]) -> dict[int, str]:
         for at, match in enumerate(map(_NOT_A_FEATURE.fullmatch, ids))
         if match and match.lastindex
     }
-    for pattern in _LEADING_METADATA.values():
-        if match := re.match(f"{pattern}(?= )", " ".join(ids[:7])):
-            found |= dict.fromkeys(range(len(match[0].split())), METADATA)
+    if match := _PLINK_COLUMNS.match(" ".join(ids[:7])):
+        found |= dict.fromkeys(range(len(match[0].split())), METADATA)
     return found
 
 
@@ -134,11 +131,11 @@ def declared_metadata(
             return int(counts[3]), dict.fromkeys(columns, True)
     # Perseus: rows that begin "#!{", of which one gives each column's type; older versions put
     # it before the column's name. E is a measurement and T is text.
-    rows = next((at for at, row in enumerate(below) if not row[0].startswith("#!{")), len(below))
+    marked = list(takewhile(lambda row: "#!{" in "".join(row), below))
+    rows = len(marked)
     types = [title[0] if re.match("[CNTM]: ", title) else "E" for title in header]
-    for row in below[:rows]:
-        if row[0].startswith("#!{Type}"):
-            types = [cell.removeprefix("#!{Type}").strip() for cell in row[: len(header)]]
+    for row in (row for row in marked if "#!{Type}" in "".join(row)):
+        types = [cell.replace("#!{Type}", "").strip() for cell in row[: len(header)]]
     if not rows and "T" not in types:
         return 0, {}
     return rows, {at: kind == "T" for at, kind in enumerate(types) if kind not in ("E", "")}

@@ -195,7 +195,7 @@ def _id_column(layout: TableLayout, others: list[int]) -> int | None:
         return counts, not annotation.is_identifier(name)
 
     fit = [at for at in others if layout.metadata_columns.get(at, True)]
-    if layout.metadata_columns.get(0) and 0 in fit:
+    if layout.metadata_columns.get(0) and 0 in fit and filled(layout.column(0)):
         return 0
     return min((at for at in fit if filled(layout.column(at))), key=demerit, default=None)
 

@@ -94,7 +94,8 @@ def _metadata(
             sure.append(at)
         elif describes_samples(name):
             known = row[~np.isnan(row)]
-            codes = describes_design(name) and (known == known.round()).all()
+            few = 2 * len(set(known.tolist())) <= known.size
+            codes = describes_design(name) and (few or (known == known.round()).all())
             is_sure = codes or not known.size or any(_recodes(row, cells) for cells in groupings)
             (sure if is_sure else by_name).append(at)
         elif at in (0, len(ids) - 1) and _are_codes(row) and not _are_codes(values[len(ids) // 2]):

@@ -113,13 +113,14 @@ class SheetColumn:
         marks = self._placeholders(distinct)
         present = [cell for cell in distinct if cell and cell not in marks]
         words = [cell for cell in present if is_text(cell)]
-        if not words and present:
+        if not present:
+            raise InputError(f"{self.what} has no values. Fill it in, or do not adjust for it.")
+        if not words:
             return self.numbers()
         if 2 * len(words) < len(present):
-            self.warnings.append(
-                f"{self.what[0].upper()}{self.what[1:]} has numbers and {listing(words, 3)}, "
-                "so each of its values is a category. If that text means a missing value, name it "
-                "with --missing-label."
+            raise InputError(
+                f"{self.what} has numbers and {listing(words, 3)}. Correct that text, or name it "
+                "with --missing-label. If each value is a category, give the column to --factor."
             )
         return self.groups()
 

@@ -62,7 +62,8 @@ def test_covariates_are_numbers_or_categories(read):
     assert_array_equal(read(cells, "covariates").covariates["c"], [31, np.nan, 2.5, np.nan])
     assert read(cells, "factors").covariates["c"].tolist() == ["31", None, "2.5", None]
     assert read(["f", "m", "", "f"], "covariates").covariates["c"].tolist() == ["f", "m", None, "f"]
-    assert '">89"' in read(["31", "45", ">89", "50"], "covariates").warnings[0]
+    with pytest.raises(InputError, match='">89".*--missing-label.*--factor'):
+        read(["31", "45", ">89", "50"], "covariates")
 
 
 def test_the_atlas_is_the_same_from_python_and_from_its_files():
