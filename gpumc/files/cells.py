@@ -99,7 +99,7 @@ def used(cells: Sequence[str]) -> int:
 
 def filled(cells: Sequence[str]) -> list[str]:
     """Return the cells that are not blank."""
-    return [cell for cell in cells if cell.strip()]
+    return list(filter(str.strip, cells))
 
 
 def column(rows: Sequence[Row], at: int) -> list[str]:

@@ -3,14 +3,13 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from itertools import chain, groupby, islice
 
 import numpy as np
 
 from gpumc.errors import InputError
 from gpumc.files.cells import HEAD_ROWS, Block, Cells, ColumnPlan, Row, filled
-from gpumc.files.gaps import with_nan
 from gpumc.files.numerals import MISSING, is_number
 from gpumc.files.options import DELIMITERS, ReadOptions
 from gpumc.files.source import InputFile
@@ -79,7 +78,7 @@ class Delimited(Cells):
         marks = gaps - {""} if self.delimiter == " " else gaps
         if not marks:
             return _load(lines, self.delimiter, plan)
-        mended = [with_nan(line, self.delimiter, marks) for line in lines]
+        mended = [_with_nan(line, self.delimiter, marks) for line in lines]
         block = _load(mended, self.delimiter, plan)
         if block is None or len(block.names) != len(lines):
             return None
@@ -170,3 +169,17 @@ def _load(lines: list[str], delimiter: str, plan: ColumnPlan) -> Block | None:
 def _needs_care(line: str) -> bool:
     """Tell whether NumPy would split a line otherwise than `Delimited._split` does."""
     return line[0] == "\ufeff" or ('"' in line and (line.count('"') % 2 == 1 or ' "' in line))
+
+
+def _with_nan(line: str, delimiter: str, marks: Collection[str]) -> str:
+    """Return the line with "nan" in each cell that holds one of the marks.
+
+    >>> _with_nan("NA,1,,,NAT,NA", ",", ["NA", ""])
+    'nan,1,nan,nan,NAT,nan'
+    """
+    padded = whole = delimiter + line.rstrip("\n") + delimiter
+    for mark in marks:
+        gap, filled = delimiter + mark + delimiter, f"{delimiter}nan{delimiter}"
+        if mark in padded and gap in padded:  # twice, since neighbours share a delimiter
+            padded = padded.replace(gap, filled).replace(gap, filled)
+    return line if padded is whole else padded[1:-1]

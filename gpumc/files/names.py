@@ -20,6 +20,16 @@ def fold(name: str) -> str:
     return tidy(name).casefold()
 
 
+def fold_all(names: Sequence[str]) -> set[str]:
+    """Return the set of the folded names; in one go, if they are plain, as numbers are."""
+    joined = "|".join(names)
+    if joined.isascii() and joined.isprintable() and " " not in joined:
+        parts = joined.lower().split("|")
+        if len(parts) == len(names):
+            return set(parts)
+    return set(map(fold, names))
+
+
 def as_in_r(name: str) -> str:
     """Return the folded name that R's `read.csv` gives a column: x1.a for 1-A."""
     dotted = re.sub(r"[^\w.]", ".", fold(name))

@@ -5,10 +5,8 @@ from collections.abc import Callable
 from gpumc.errors import InputError
 from gpumc.files.cells import Cells, Row
 from gpumc.files.delimited import Delimited
-from gpumc.files.excel import Worksheet, worksheets
 from gpumc.files.names import find_name
 from gpumc.files.options import ReadOptions
-from gpumc.files.parquet import Parquet
 from gpumc.files.source import InputFile
 from gpumc.wording import listing, quoted
 
@@ -25,6 +23,8 @@ def open_cells(
         flag = "--samples-worksheet" if is_sheet else "--worksheet"
         cells = _choose(source, title, flag, fits, notes)
     elif source.format == "parquet":
+        from gpumc.files.parquet import Parquet
+
         cells = Parquet(source)
     elif source.format == "text":
         cells = Delimited(source, options, notes)
@@ -38,9 +38,9 @@ def open_cells(
     return cells
 
 
-def _choose(
-    source: InputFile, title: str | None, flag: str, fits: Fits, notes: list[str]
-) -> Worksheet:
+def _choose(source: InputFile, title: str | None, flag: str, fits: Fits, notes: list[str]) -> Cells:
+    from gpumc.files.excel import worksheets
+
     sheets = worksheets(source)
     titles = [sheet.title for sheet in sheets]
     if title is not None:

@@ -8,7 +8,7 @@ from gpumc.files.affixes import inside
 from gpumc.files.cells import Cells, column, filled
 from gpumc.files.header import find_header, first_numbers
 from gpumc.files.match_samples import NameColumn
-from gpumc.files.names import fold
+from gpumc.files.names import fold, fold_all
 from gpumc.files.numerals import is_number
 from gpumc.files.options import ReadOptions
 from gpumc.wording import listing, quoted
@@ -47,12 +47,12 @@ def lines_of(cells: Cells) -> Iterator[Line]:
     numbers = first_numbers(head)
     for at, row in enumerate(head):
         if not row.cells[0].startswith("!"):  # GEO's description repeats the samples' names
-            yield Line("columns", at, set(map(fold, row.cells)), at <= numbers)
+            yield Line("columns", at, fold_all(row.cells), at <= numbers)
     below = head[find_header(head) :]
     width = max(len(row.cells) for row in head)
     leading = 2  # the first may only count the rows
     for at in (at for at in range(width) if at < _EDGE or at >= width - _EDGE):
-        names = set(map(fold, column(below, at)))
+        names = fold_all(column(below, at))
         yield Line("rows", at, names, leading > 0)
         leading -= any(names) + any(fold(name) for name in column(below[:1], at))
 

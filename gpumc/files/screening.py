@@ -1,4 +1,4 @@
-"""Leaving out the features that are no measurements, and doubting values that look like gaps."""
+"""Leaving out the features that are no measurements: counters, decoys and metadata."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -12,7 +12,7 @@ from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold, tidy
 from gpumc.files.numerals import is_blank, parse
 from gpumc.files.options import ReadOptions
-from gpumc.wording import counted, listing, quoted
+from gpumc.wording import counted, listing
 
 _ENDS = 30  # features at either end of the table, among which people put metadata
 _BLOCK = 1 << 20  # values looked at in one go
@@ -127,38 +127,3 @@ def _recodes(row: np.ndarray, cells: Sequence[str], distinct: bool = True) -> bo
     if 2 * len(labels) <= len(pairs):
         return True
     return not distinct and all(parse(cell, ".") == value for value, cell in pairs)
-
-
-def mark_missing(
-    matrix: Matrix, table: str, options: ReadOptions, notes: list[str], warnings: list[str]
-) -> None:
-    """Blank the numbers that --missing names, and warn of another that seems to mean the same."""
-    values = matrix.values
-    marks = [(mark, parse(mark, ".")) for mark in options.missing if not is_blank(mark)]
-    numbers = {mark: number for mark, number in marks if number is not None}
-    if not isinstance(values, np.ndarray) or values.dtype.kind != "f":
-        if numbers:
-            raise InputError(
-                f"--missing {next(iter(numbers))} needs a dense table of floats, which {table} is "
-                "not. Put NaN for the missing values there."
-            )
-        return
-    for mark, number in numbers.items():
-        gaps = values == number
-        values[gaps] = np.nan
-        notes.append(f"Took {counted(int(gaps.sum()), 'value')} of {quoted(mark)} as missing.")
-    least = float(np.fmin.reduce(values, axis=None))
-    mark = f"{least:g}"
-    if mark in options.keep or not (least == 0 or conventions.is_missing_code(mark)):
-        return
-    others = values > least
-    low = values.min(where=others, initial=np.inf)
-    high = values.max(where=others, initial=-np.inf)
-    # Counts come close to 0. Intensities do not, and neither do their logarithms.
-    apart = low >= 0 if least else low >= 100 or (low >= 8 and low % 1 > 0 and high < 5 * low)
-    if apart and low <= high:
-        warnings.append(
-            f"{table} has {counted(int((values == least).sum()), 'value')} of {mark}, and no other "
-            f"below {low:g}, so {mark} may mean missing. It was tested as a measurement. If it "
-            f"means missing, give --missing {mark}; if not, --keep {mark}."
-        )

@@ -9,7 +9,7 @@ import numpy as np
 from gpumc.atomic import PathLike
 from gpumc.errors import InputError
 from gpumc.files.cells import Row
-from gpumc.files.h5ad import read_h5ad
+from gpumc.files.gaps import mark_missing
 from gpumc.files.match_samples import NameColumn, name_columns
 from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold, tidy
@@ -17,7 +17,7 @@ from gpumc.files.numerals import is_number
 from gpumc.files.opening import open_cells
 from gpumc.files.options import ReadOptions
 from gpumc.files.orientation import Match
-from gpumc.files.screening import mark_missing, measurements
+from gpumc.files.screening import measurements
 from gpumc.files.sheet import readings
 from gpumc.files.sheet_labels import SheetColumn
 from gpumc.files.source import InputFile
@@ -103,6 +103,8 @@ def _read_study(
     source = InputFile(data_path)
     candidates = [] if sheet_path is None else _read_sheet(sheet_path, columns, options, notes)
     if source.format == "h5ad":
+        from gpumc.files.h5ad import read_h5ad
+
         annotated = read_h5ad(source, options.layer, notes)
         match = _checked(annotated.locate(candidates, options), columns) if candidates else None
         matrix, table = annotated.matrix(match, options, notes), source.name

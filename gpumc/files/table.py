@@ -14,8 +14,9 @@ from gpumc.files.annotation import (
 )
 from gpumc.files.body import read_body
 from gpumc.files.cells import Cells, column, filled
+from gpumc.files.columns import samples_in_columns, samples_in_rows
 from gpumc.files.header import find_header
-from gpumc.files.layout import TableLayout, lay_out, samples_in_columns, samples_in_rows
+from gpumc.files.layout import TableLayout, lay_out
 from gpumc.files.match_samples import NameColumn
 from gpumc.files.matrix import Matrix
 from gpumc.files.names import fold

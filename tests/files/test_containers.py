@@ -6,6 +6,9 @@ import polars as pl
 import pyarrow as pa
 import pytest
 from anndata import AnnData, read_h5ad
+from hypothesis import given as for_all
+from hypothesis import settings
+from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 from scipy import sparse
 
@@ -145,3 +148,18 @@ def test_one_covariate():
 def test_bad_covariates_are_named(given, message):
     with pytest.raises(InputError, match=message):
         covariates(given, annotated())
+
+
+@settings(max_examples=20, derandomize=True, deadline=None, database=None)
+@for_all(st.permutations(range(5)), st.lists(st.sampled_from([0, 2.5, -7, np.nan]), min_size=10))
+def test_no_container_or_order_of_rows_changes_what_a_label_has(order, cells):
+    frame = pd.DataFrame(np.reshape(cells[:10], (5, 2)), list("pqrst"), ["x", "y"], float)
+    labels, mixed = pd.Series(list("abcde"), frame.index), frame.iloc[order]
+    values, in_order = mixed.to_numpy(), labels.iloc[order].tolist()
+    hidden = np.ma.array(np.nan_to_num(values, nan=-999), mask=np.isnan(values))
+    named = (mixed, AnnData(mixed), pa.table(mixed), pl.from_pandas(mixed.reset_index()))
+    plain = (values, hidden, list(hidden), sparse.csc_array(values))
+    for data, groups in [*((d, labels) for d in named), *((d, in_order) for d in plain)]:
+        found = as_matrix(data).values
+        found = found.toarray() if sparse.issparse(found) else found
+        assert_array_equal(found[:, np.argsort(aligned(groups, data))], frame.T)
