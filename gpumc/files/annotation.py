@@ -20,7 +20,7 @@ _DESIGN = "label class group condition treatment cohort batch plate block replic
 _TRAITS = (
     "age sex gender bmi dose time timepoint day week visit status diagnosis disease outcome "
     "response genotype type category stage subject patient pair order injectionorder runorder "
-    "librarysize libsize depth totalreads totalcounts"
+    "librarysize libsize depth totalreads totalcounts rin pmi"
 )
 _METADATA = re.compile(
     rf"(?:sample|study|cell)?(?:({'|'.join(_DESIGN.split())})|{'|'.join(_TRAITS.split())})"

@@ -15,10 +15,9 @@ from gpumc.files.header import COMMENT, skipped
 from gpumc.files.layout import TableLayout, no_numbers, subheadings
 from gpumc.files.numerals import advice, find_mark, is_text, parse, parse_row
 from gpumc.files.options import ReadOptions
+from gpumc.files.screening import summary_kind
 from gpumc.files.sheet import misfit
 from gpumc.wording import counted, listing, quoted
-
-_TOTALS = ("total", "totals", "sum", "grand total")
 
 
 class _CommaFound(Exception):
@@ -63,18 +62,12 @@ def read_body(
     if mark == ",":
         notes.append(f"Read {cells.name} with a decimal comma.")
     notes += skipped(body.remarks, "without numbers", cells.name)
-    is_total = names[-1].lower().rstrip(":") in _TOTALS and names[-1] not in options.keep
-    if len(names) > 1 and is_total and _ends_in_sums(values):
-        notes.append(f"Left out the last row of {cells.name}, {quoted(names[-1])}: it holds sums.")
+    if names[-1] not in options.keep and (held := summary_kind(names[-1], values, -1)):
+        notes.append(
+            f"Left out the last row of {cells.name}, {quoted(names[-1])}: it holds {held}."
+        )
         return Block(names[:-1], values[:-1])
     return Block(names, values)
-
-
-def _ends_in_sums(values: np.ndarray) -> bool:
-    with np.errstate(all="ignore"):
-        sums = np.sum(values[:-1], axis=0, where=~np.isnan(values[:-1]))
-        given = ~np.isnan(values[-1])
-        return bool(np.allclose(values[-1, given], sums[given], rtol=1e-3, atol=0.01))
 
 
 class _Body:

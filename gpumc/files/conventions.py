@@ -1,7 +1,7 @@
 """What particular tools and archives write that is not data. The readers' rules are general."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import takewhile
 
 # Features that are no measurements: a pattern for the whole ID, and what they are.
@@ -70,13 +70,16 @@ OTHER_HDF5 = {
     "observation": "a BIOM file. Use biom convert --to-tsv",
 }
 
-# For a missing label. "none", "-" and "null" are not here: they are real treatments and genotypes.
+# For a missing label, but also for real treatments, genotypes and diets.
+_AMBIGUOUS = re.compile(r"none|null|nil|-+|n\.?d\.?|unk|unassigned|undefined|99+", re.IGNORECASE)
+# For a missing label.
 _PLACEHOLDER = re.compile(
     r"""[\[(<']?(?:
         na | n/a | n\.a\.? | nan | \#n/a | \#na | \#nv | \.  # R, pandas, spreadsheets, SAS
         | missing(?::.*)? | restricted\ access               # the sequence archives (INSDC)
         | not[ _](?:provided|collected|applicable|available|reported|recorded|specified|known)
-        | not[ _]evaluated | unknown | unspecified | no\ data | \?+ | (?<=')--  # TCGA, and people
+        | not[ _](?:evaluated|determined|assessed|given|stated|done) | undetermined | tbd
+        | unknown | unspecified | no\ data | \?+ | (?<=')--  # TCGA, and people
     )[\])>]?""",
     re.VERBOSE | re.IGNORECASE,
 )
@@ -86,6 +89,13 @@ _MISSING_CODE = re.compile(r"-9+(?:[.,]0+)?")  # PLINK's -9, and the -99 and -99
 def is_placeholder(label: str) -> bool:
     """Tell whether a label is a usual way to say that there is none."""
     return _PLACEHOLDER.fullmatch(label) is not None
+
+
+def may_be_placeholders(labels: Collection[str]) -> list[str]:
+    """Return the labels of a column that could as well be real as stand for none."""
+    if set(labels) == {"0", "1", "2", "-9"}:  # PLINK's phenotypes, where 0 is missing too
+        return ["0"]
+    return list(filter(_AMBIGUOUS.fullmatch, labels))
 
 
 def is_missing_code(label: str) -> bool:

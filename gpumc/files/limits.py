@@ -12,13 +12,14 @@ WORKBOOK_BYTES = 1 << 30  # after decompression
 EXPANSION = 250  # decompressed size over compressed size ...
 EXPANSION_FREE_BYTES = 128 << 20  # ... once the former is above this
 
+_FEWER = "Test fewer features, or give gpumc.permutation_test a memory map or a sparse matrix."
 
-def check(path: object, amount: int, limit: int, unit: str) -> None:
+
+def check(path: object, amount: int, limit: int, unit: str, cure: str = _FEWER) -> None:
     """Refuse a file that has more of something than the limit."""
     if amount > limit:
         raise InputError(
-            f"{path} is too large: it has more than {limit:,} {unit}, the limit. Test fewer "
-            "features, or give gpumc.permutation_test a memory map or a sparse matrix."
+            f"{path} is too large: it has more than {limit:,} {unit}, the limit. {cure}"
         )
 
 

@@ -1,5 +1,6 @@
 """Leaving out the features that are no measurements: counters, decoys and metadata."""
 
+import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
@@ -15,6 +16,7 @@ from gpumc.files.options import ReadOptions
 from gpumc.wording import counted, listing
 
 _ENDS = 30  # features at either end of the table, among which people put metadata
+_SUMMARY = re.compile(r"(?:grand |col(?:umn)?[ ._]?)?(?:(total|sum)|mean|average|avg)s?:?", re.I)
 _BLOCK = 1 << 20  # values looked at in one go
 
 
@@ -40,6 +42,9 @@ def measurements(
     if isinstance(matrix.values, np.ndarray):
         sure, by_name, by_values = _metadata(matrix, described)
         found = dict.fromkeys(sure, conventions.METADATA) | found
+        for at in (0, len(ids) - 1):
+            if held := summary_kind(ids[at], matrix.values, at):
+                found[at] = f"{held} of the others"
         # Where samples are rows, a trait such as age is often among the things to test.
         for doubtful, stop in ((by_name, not turned), (by_values, False)):
             unsure = [ids[at] for at in doubtful if at not in found and ids[at] not in options.keep]
@@ -64,6 +69,19 @@ def measurements(
     if not kept:
         raise InputError(f"{table} has no feature left to test. {notes[-1]}")
     return Matrix(_rows(matrix.values, kept), [ids[at] for at in kept], matrix.samples)
+
+
+def summary_kind(name: str, values: np.ndarray, at: int) -> str | None:
+    """Return "sums" or "means" if the first or last row is called so, and is those of the rest."""
+    match = _SUMMARY.fullmatch(name)
+    if match is None or len(values) < 2:
+        return None
+    row, others = values[at], values[:-1] if at else values[1:]
+    known, given = ~np.isnan(others), ~np.isnan(row)
+    with np.errstate(all="ignore"):
+        expected = np.sum(others, axis=0, where=known) / (1 if match[1] else known.sum(axis=0))
+        agree = np.allclose(row[given], expected[given], rtol=1e-3, atol=0.01)
+    return ("sums" if match[1] else "means") if agree else None
 
 
 def _rows(values: np.ndarray, kept: list[int]) -> np.ndarray:
@@ -99,12 +117,15 @@ def _metadata(
             is_sure = codes or not known.size or any(_recodes(row, cells) for cells in groupings)
             (sure if is_sure else by_name).append(at)
         elif at in (0, len(ids) - 1) and _are_codes(row) and not _are_codes(values[len(ids) // 2]):
-            by_values += [at] * any(_recodes(row, cells) for cells in groupings)
+            if any(_recodes(row, cells) for cells in groupings):
+                (by_values if name else sure).append(at)
     # Metadata come together: a name that hints at it is enough in a run with a sure one.
     for step in (1, -1):
         for at in by_name[::step]:
             sure += [at] * (at - step in sure)
-    return sure, by_name, by_values
+    # They stand above the data, so whatever stands above them is in doubt too.
+    last = max((at for at in sure if at < _ENDS // 3 and 2 * at < len(ids)), default=0)
+    return sure, sorted({*by_name, *range(last)}), by_values
 
 
 def _are_codes(values: np.ndarray) -> bool:

@@ -10,6 +10,8 @@ from gpumc.files.header import COMMENT, is_short, may_be_padded, skipped, wide_r
 from gpumc.files.names import find_name, fold, tidy
 from gpumc.wording import listing, quoted
 
+_CURE = "A sample sheet needs only a row for each sample, and the columns that the flags name."
+
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
@@ -39,13 +41,15 @@ class Sheet:
 
 def readings(cells: Cells, asked: Sequence[str]) -> list[Sheet]:
     """Return the sheet as it lies and, if it is short, turned. The names in use will choose."""
-    limits.check(cells.name, cells.count_cells(limits.HELD_CELLS), limits.HELD_CELLS, "cells")
+    limits.check(
+        cells.name, cells.count_cells(limits.HELD_CELLS), limits.HELD_CELLS, "cells", _CURE
+    )
     rows: list[Row] = []
     width = 0
     for row in cells.rows():
         rows.append(row)
         width = max(width, len(row.cells))
-        limits.check(cells.name, len(rows) * width, limits.HELD_CELLS, "cells")
+        limits.check(cells.name, len(rows) * width, limits.HELD_CELLS, "cells", _CURE)
     wide, _ = wide_rows(cells.head)
     wanted = set(map(fold, asked))
     asked_in = [len(wanted.intersection(map(fold, row.cells))) for row in cells.head]

@@ -47,6 +47,12 @@ class SheetColumn:
             )
             marks = [mark for mark in marks if mark not in kept]
         self._say_missing(marks, self.notes)
+        unsure = [m for m in conventions.may_be_placeholders(counts) if m not in (*named, *marks)]
+        if unsure and not compared and len(counts) - len(marks) - len(unsure) > 1:
+            self.warnings.append(
+                f"In {self.what}, {listing(unsure)} was taken as a group. If it stands for a "
+                "missing label, name it with --missing-label; if not, with --keep."
+            )
         variants = _variants(counts, marks, _plain)
         groups = [
             group

@@ -191,3 +191,20 @@ def test_other_formats_are_named(read, content, message):
     for files in ((content, SHEET), (TABLE, content), (packed, SHEET)):
         with pytest.raises(InputError, match=message):
             read(*files)
+
+
+@pytest.mark.parametrize(("name", "summarise"), [("Total", np.sum), ("average:", np.mean)])
+def test_a_feature_that_sums_up_the_others(read, name, summarise):
+    row = [name, *summarise([row[1:] for row in ROWS], axis=0).tolist()]
+    for table in ([TABLE[0], row, *ROWS], [*TABLE, row]):
+        for form in (table, turned(table)):
+            assert_measurements(read(form), name)
+    assert name in read([*TABLE, [name, *NOISE]]).matrix.ids
+
+
+def test_what_stands_above_metadata_is_in_doubt(read):
+    table = [TABLE[0], ["purity", *AGES], ["Class", *"xy" * 5], *ROWS]
+    with pytest.raises(InputError, match='"purity".*--drop'):
+        read(table)
+    assert_measurements(read(table, drop=("purity",)), "purity", "Class")
+    assert_measurements(read([TABLE[0], ["", *CODES], *ROWS]), "metadata")

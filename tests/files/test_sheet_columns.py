@@ -82,3 +82,11 @@ def test_the_atlas_is_the_same_from_python_and_from_its_files():
     assert not study.warnings
     with pytest.raises(InputError, match='no column "weight"'):
         read_study(*datasets.atlas_paths(), ["bmi_group"], covariates=["weight"])
+
+
+@pytest.mark.parametrize("cells", ["- a b", "null a b", "999 1 2", "0 1 2 -9"])
+def test_a_label_that_may_be_a_placeholder_is_a_group_with_a_warning(read, cells):
+    cells = cells.split() * 2
+    study = read(cells)
+    assert study.labels["c"][0] == cells[0] and "--missing-label" in study.warnings[0]
+    assert not read(cells, keep=(cells[0],)).warnings + read(cells[:2]).warnings
