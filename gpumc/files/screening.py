@@ -81,7 +81,7 @@ def summary_kind(name: str, values: np.ndarray, at: int) -> str | None:
     with np.errstate(all="ignore"):
         expected = np.sum(others, axis=0, where=known) / (1 if match[1] else known.sum(axis=0))
         agree = np.allclose(row[given], expected[given], rtol=1e-3, atol=0.01)
-    return ("sums" if match[1] else "means") if agree else None
+    return ("sums" if match[1] else "means") if agree and row[given].any() else None
 
 
 def _rows(values: np.ndarray, kept: list[int]) -> np.ndarray:
@@ -116,15 +116,17 @@ def _metadata(
             codes = describes_design(name) and (few or (known == known.round()).all())
             is_sure = codes or not known.size or any(_recodes(row, cells) for cells in groupings)
             (sure if is_sure else by_name).append(at)
-        elif at in (0, len(ids) - 1) and _are_codes(row) and not _are_codes(values[len(ids) // 2]):
-            if any(_recodes(row, cells) for cells in groupings):
+        elif at in (0, len(ids) - 1):
+            stands_out = _are_codes(row) and not _are_codes(values[len(ids) // 2])
+            if stands_out and any(_recodes(row, cells) for cells in groupings):
                 (by_values if name else sure).append(at)
     # Metadata come together: a name that hints at it is enough in a run with a sure one.
     for step in (1, -1):
         for at in by_name[::step]:
             sure += [at] * (at - step in sure)
     # They stand above the data, so whatever stands above them is in doubt too.
-    last = max((at for at in sure if at < _ENDS // 3 and 2 * at < len(ids)), default=0)
+    end = max((at for at in ends if at not in sure), default=0)
+    last = max((at for at in sure if at < min(_ENDS // 3, end)), default=0)
     return sure, sorted({*by_name, *range(last)}), by_values
 
 
