@@ -15,6 +15,7 @@ importlib.import_module("gpumc.process")
 _HOMES = {
     "PermutationSampler": "api.permutation",
     "permutation_test": "api.permutation",
+    "permutation_counts": "api.counts",
     "RegionSampler": "api.regions",
     "Result": "api.result",
     "run": "api.running",
@@ -60,6 +61,7 @@ _HOMES = {
 if TYPE_CHECKING:
     from gpumc import allocation as allocation
     from gpumc import datasets as datasets
+    from gpumc.api.counts import permutation_counts as permutation_counts
     from gpumc.api.permutation import PermutationSampler as PermutationSampler
     from gpumc.api.permutation import permutation_test as permutation_test
     from gpumc.api.regions import RegionSampler as RegionSampler

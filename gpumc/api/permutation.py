@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from gpumc import checks
+from gpumc.api.annotations import habits, read_study
 from gpumc.api.result import Result
 from gpumc.api.running import carry_out, checked_request
 from gpumc.atomic import PathLike
-from gpumc.files import Matrix, align_labels, as_matrix
+from gpumc.files import Matrix, as_matrix
 from gpumc.methods.base import Method
 from gpumc.procedures import PoundsCheng, Procedure
-from gpumc.samplers.choice import NAN_POLICIES, choose_comparison, choose_design
-from gpumc.samplers.design import Labels
+from gpumc.samplers.choice import checked_options
 from gpumc.samplers.permutation import FeatureSampler
 
 Statistic = str | Callable[..., Any] | None
@@ -38,21 +38,18 @@ class PermutationSampler(FeatureSampler):
         nan_policy: str = "omit",
         scheme: str = "permutation",
         max_memory: int | str | None = None,
+        covariates: Any = None,
+        subjects: Any = None,
+        normalize: str | None = None,
+        layer: str | None = None,
     ) -> None:
-        checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
+        options = checked_options(statistic, alternative, scheme, nan_policy)
         memory = checks.memory(max_memory)
-        matrix = data if isinstance(data, Matrix) else as_matrix(data, axis)
-        labels = [
-            given
-            if given is None or isinstance(given, Labels)
-            else Labels(align_labels(given, data, matrix, what), what)
-            for what, given in (("groups", groups), ("pairs", pairs), ("blocks", blocks))
-        ]
-        design, statistic = choose_design(
-            matrix.values.shape[1], labels, compare, statistic, scheme
-        )
-        comparison = choose_comparison(design, statistic, alternative, scheme)
-        super().__init__(matrix.values, matrix.ids, design, comparison, nan_policy, memory)
+        matrix = data if isinstance(data, Matrix) else as_matrix(data, axis, layer)
+        labels = (groups, pairs, blocks, subjects)
+        study = read_study(data, matrix, labels, covariates, compare, options, normalize)
+        super().__init__(study, matrix.ids, options, memory)
+        self.subject.warnings += habits(data, groups, compare, self.tests[0].test)
 
 
 def permutation_test(
@@ -77,19 +74,53 @@ def permutation_test(
     checkpoint: PathLike | None = None,
     progress: bool = False,
     precision: float | None = None,
+    covariates: Any = None,
+    subjects: Any = None,
+    normalize: str | None = None,
+    layer: str | None = None,
 ) -> Result:
     """Test every feature by permutation, and correct for their number.
 
-    `data` is an array, DataFrame, sparse matrix or AnnData with samples along `axis`. `groups`,
-    `pairs` and `blocks` have one label a sample; a Series is matched by name. Without `groups`,
-    one sample is tested by sign flips. For a correlation, `groups` holds the numbers.
+    The tests are those of Lehmann and Romano, "Testing statistical hypotheses", chapter 15. With
+    covariates they are Freedman and Lane's, from "A nonstochastic interpretation of reported
+    significance levels".
 
-    `statistic` is "t" (the default, or "f" for more than two groups), "mean", "wilcoxon", "welch",
-    "sam", "f", "kruskal", "pearson", "spearman", or a JAX function of one vector for each group.
-    It is the first group minus the second, in sorted order or in that of `compare=(a, b)`.
-    "two-sided" counts |T| ≥ |t|. `scheme` may be "bootstrap", or "correlation" for a function of
-    (feature, numbers). `max_memory` bounds the working memory, by default at 1 GB. The remaining
-    arguments are those of `run`, and `procedure` may also be "maxt" or "maxt-single-step".
+    Args:
+        data: An array, table, sparse matrix or AnnData of n samples by m features.
+        groups: A label for each sample; a Series is matched by name. For a correlation, the
+            numbers. Without it, one sample is tested against zero by sign flips.
+        axis: The axis along which the samples lie.
+        statistic: "t" (the default, or "f" for more than two groups), "mean", "wilcoxon", "welch",
+            "sam", "f", "kruskal", "pearson", "spearman", or a JAX function of one vector for each
+            group. It is the first group minus the second, in sorted order or that of `compare`.
+        alternative: "two-sided", which counts |T| ≥ |t|, "greater" or "less".
+        compare: Two groups `(a, b)`; "rest" for each group against the others; or "pairwise".
+            Several comparisons are one family, with a row for each comparison and feature.
+        pairs: A label for each sample, equal within a pair.
+        blocks: A label for each sample. Labels move within blocks, and block means are taken out.
+        nan_policy: "omit" tests a feature on the values that it has, "propagate" leaves it
+            untested, and "raise" refuses it.
+        procedure: As for `run`, or "maxt" or "maxt-single-step".
+        alpha: The procedure's level, or a `PoundsCheng`.
+        method: A method or its name. It decides where to resample and when to stop.
+        max_samples: The resamples allowed over all features.
+        max_time: The seconds allowed. With neither limit, the work is about half a minute's.
+        rng: A seed, a JAX key or a NumPy generator. Without one, a seed is drawn and reported.
+        scheme: "permutation", "bootstrap", or "correlation" for a function of (feature, numbers).
+        max_memory: The working memory, in bytes or as in "2GB". The default is 1 GB.
+        checkpoint: A file to save to, and to resume from if it exists.
+        progress: Whether to show a progress bar.
+        precision: Such as 0.1: go on until each discovery's interval is within ±10% of its
+            estimate.
+        covariates: A table, Series, dict or array with a row for each sample, or names of columns
+            of an AnnData's `obs`. Text and categories become indicators.
+        subjects: A label for each sample. Samples with the same subject and group become one:
+            their sum under `normalize`, and else their mean.
+        normalize: For counts: "cpm", "tmm", "clr" or "cp10k".
+        layer: The layer of an AnnData to test, or "raw".
+
+    Returns:
+        A `Result`, whose arrays have shape (m,), or (comparisons × m,).
 
     >>> result = permutation_test([1, 2, 3, 4, 20], list("aabbb"), statistic="mean", alpha=0.2)
     >>> result.pvalue.tolist(), result.stop_reason
@@ -109,5 +140,9 @@ def permutation_test(
         nan_policy=nan_policy,
         scheme=scheme,
         max_memory=max_memory,
+        covariates=covariates,
+        subjects=subjects,
+        normalize=normalize,
+        layer=layer,
     )
     return carry_out(sampler, request)

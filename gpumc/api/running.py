@@ -11,12 +11,12 @@ from gpumc.errors import InputError
 from gpumc.methods.base import Method
 from gpumc.methods.certify import Certify
 from gpumc.methods.names import resolve_method
+from gpumc.numerics.tracing import required_arguments
 from gpumc.procedures import PoundsCheng, Procedure, check_alpha, resolve
 from gpumc.samplers.base import Sampler
 from gpumc.samplers.custom import JaxSampler
 from gpumc.samplers.maxt import MAX_T, MaxT, MaxTSampler
 from gpumc.samplers.permutation import FeatureSampler
-from gpumc.samplers.traced import required_arguments
 
 
 def run(

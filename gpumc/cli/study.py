@@ -46,7 +46,7 @@ def run_study(
         warn(warning)
 
     def labels(column: str | None) -> Any:
-        from gpumc.samplers.design import Labels
+        from gpumc.design.labels import Labels
 
         if not column:
             return None

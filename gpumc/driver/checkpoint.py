@@ -148,3 +148,9 @@ def _read(archive: zipfile.ZipFile, name: str, like: Any) -> np.ndarray:
     if like is not None and (array.shape, array.dtype) != (like.shape, like.dtype):
         raise ValueError(f"{name} has the wrong shape or type")
     return array
+
+
+def lacks_blocks(path: PathLike) -> bool:
+    """Tell whether the file's run gave all its epsilon to plain resamples, as it must go on doing."""
+    with zipfile.ZipFile(path) as archive:
+        return "drawn.squares.npy" not in archive.namelist()

@@ -83,8 +83,14 @@ class Loop:
     def _with_own_pvalues(self, state: Any, found: steps.Findings) -> steps.Findings:
         """Estimate each discovery whose interval is too wide to rank it by."""
         known: Any = found.conclusion
-        vague = np.flatnonzero(known.rejected & (known.high > _VAGUE * known.low))
-        if not vague.size or self._job.problem.precision < 1 / 3:
+        # A hypothesis that a bound has settled has no resamples to estimate it from.
+        vague = (
+            known.rejected & (known.high > _VAGUE * known.low) & (self._job.problem.precision > 1)
+        )
+        vague = np.flatnonzero(
+            vague | ((found.samples == 0) & (known.high > known.low) & known.accepted)
+        )
+        if not vague.size:
             return found
         estimates = np.full(known.high.size, np.nan)
         estimates[vague] = self._job.sampler._estimate(key_for(self.position.seed, "own"), vague)

@@ -10,7 +10,7 @@ import numpy as np
 from gpumc import checks
 from gpumc.atomic import PathLike
 from gpumc.driver import resolution
-from gpumc.driver.checkpoint import Checkpoint, first_version
+from gpumc.driver.checkpoint import Checkpoint, first_version, lacks_blocks
 from gpumc.driver.job import DEFAULT_WORK, Job, Limits, method_to_run
 from gpumc.driver.loop import Loop, first_position
 from gpumc.driver.outcome import nothing_tested, outcome_fields
@@ -98,15 +98,16 @@ def start(sampler: Sampler, request: Arguments) -> tuple[Session | None, dict[st
         return None, nothing_tested(
             sampler.subject, request.method, request.procedure, request.alpha, seed
         )
+    extras: Any = {"precision": np.float64(request.precision or np.inf)}
     if request.checkpoint is not None and first_version(request.checkpoint) == 1:
         sampler = sampler._of_format_1()
+        extras |= {"tilts": False} if lacks_blocks(request.checkpoint) else {}
     asked, size = request.method, sampler.size
     budget = budget_for(asked, size, request.max_samples)
     problem = pose(
         asked, request.procedure, request.alpha, budget, size, sampler.costs, sampler.replicates
     )
-    extras: Any = {"precision": np.float64(request.precision or np.inf), "known": sampler._known()}
-    problem = dataclasses.replace(problem, **extras)
+    problem = dataclasses.replace(problem, known=sampler._known(), **extras)
     job = Job(sampler, asked, problem, request.alpha, method_to_run(sampler, asked, budget))
     with float64():
         position, checkpoint = first_position(job, seed), None

@@ -27,13 +27,13 @@ class Findings(NamedTuple):
     samples: Array  # int64 (size,)
 
 
-@functools.partial(jit, static_argnums=0)
+@functools.partial(jit, quick=True, static_argnums=0)
 def begin(method: Method, problem: Problem) -> State:
     """Return the first state."""
     return method.init(problem)
 
 
-@functools.partial(jit, static_argnums=0, donate_argnums=1)
+@functools.partial(jit, quick=True, static_argnums=0, donate_argnums=1)
 def advance(
     method: Method, state: State, drawn: Batch, left: Array, key: Array
 ) -> tuple[State, rounds.Order, Array | None]:
@@ -48,7 +48,7 @@ def advance(
     return state, rounds.order(method, state, left, fold(key, 1)), undecided
 
 
-@functools.partial(jit, static_argnums=0)
+@functools.partial(jit, quick=True, static_argnums=0)
 def finish(method: Method, state: State, estimates: Array, key: Array) -> Findings:
     """Return the findings. `estimates` replace the method's p-values, except where NaN."""
     found, problem = rounds.conclude(method, state, fold(key, 2)), state.problem

@@ -5,9 +5,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from gpumc import checks
+from gpumc.counting.pure import PermutationCounts
 from gpumc.errors import InputError
 from gpumc.methods import rounds
 from gpumc.methods.base import Method
@@ -15,9 +17,9 @@ from gpumc.methods.names import resolve_method
 from gpumc.methods.problem import pose
 from gpumc.numerics.bits import fold
 from gpumc.numerics.precision import is_traced, require_concrete, require_float64
-from gpumc.numerics.seeds import key_words
+from gpumc.numerics.seeds import two_words
 from gpumc.procedures import PoundsCheng, Procedure
-from gpumc.protocol import EXACT, Batch, Costs, Problem, State, with_problem
+from gpumc.protocol import EXACT, HALVES, Batch, Costs, Problem, State, with_problem
 
 Count = Callable[[Array, Array], Array]
 
@@ -88,8 +90,6 @@ def solve(
         raise InputError(f"count must be a JAX function of (key, samples); got {count!r:.80}.")
     if getattr(count, "size", size) != size:
         raise InputError(f"size is {size}, but count has {count.size} hypotheses.")  # type: ignore[attr-defined]
-    if key_words(key) is None:
-        raise InputError(f"key must be a JAX key, such as jax.random.key(0); got {key!r:.80}.")
     for name, value in (("alpha", alpha), ("max_samples", max_samples)):
         if is_traced(value) and jnp.ndim(value):  # type: ignore[arg-type]
             raise InputError(f"{name} must be one number. For several, use jax.vmap over solve.")
@@ -100,15 +100,19 @@ def solve(
     if replicates is not None:
         checks.one_of("replicates", replicates, ("shared", "independent"))
     replicates = replicates or getattr(count, "replicates", None)
-    costs = getattr(count, "costs", Costs(plain=1000.0))
+    ours = isinstance(count, PermutationCounts)
+    costs = _with_listing(count.costs) if isinstance(count, PermutationCounts) else Costs(1000.0)
     problem = pose(method, procedure, alpha, max_samples, size, costs, replicates)
     # A function that is a tree of arrays is an argument, and is compiled once for all its values.
-    tree = count if hasattr(count, "tree_flatten") else jax.tree_util.Partial(count)
-    return _solution(method, problem, tree, _two_words(key_words(key)))
+    tree = (
+        count if ours or isinstance(count, jax.tree_util.Partial) else jax.tree_util.Partial(count)
+    )
+    return _solution(method, problem, tree, two_words(key))
 
 
-def _two_words(words: Array) -> Array:
-    return words if words.size == 2 else jax.random.key_data(fold(words[:2], words[2], words[3]))
+def _with_listing(costs: Costs) -> Costs:
+    """Return the costs with one way to list for each hypothesis, since each is a kernel to compile."""
+    return costs._replace(population=np.where(np.isfinite(costs.halves), np.inf, costs.population))
 
 
 def _solve(method: Method, problem: Problem, count: Count, key: Array) -> Solution:
@@ -132,9 +136,10 @@ def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tu
 
     def one_round(carry: Carry) -> Carry:
         state, order, left, turn, _ = carry
-        hits = _exceedances(count, fold(key, turn, 1), order)
+        hits, pvalue = _draw(count, fold(key, turn, 1), order)
         faulty = ~((hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits)))
-        batch = Batch(jnp.where(faulty, 0, hits).astype(int), order.samples, kinds=order.kinds)
+        hits = jnp.where(faulty, 0, hits).astype(int)
+        batch = Batch(hits, order.samples, kinds=order.kinds, pvalue=pvalue)
         state = rounds.take_in(method, with_problem(state, problem), batch, fold(key, turn, 2))
         left = left - jnp.sum(order.samples)
         order = rounds.order(method, state, left, fold(key, turn + 1, 0))
@@ -151,15 +156,18 @@ def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tu
     return with_problem(state, problem), faulty
 
 
-def _exceedances(count: Any, key: Array, order: rounds.Order) -> Array:
-    if order.kinds is not None and getattr(count, "lists", False):
-        listed = order.samples * (order.kinds == EXACT)
-        drawn = count(key, order.samples - listed)
-        return jnp.where(listed > 0, count.enumerate(listed), drawn)
+def _draw(count: Any, key: Array, order: rounds.Order) -> tuple[Array, Array | None]:
+    """Return the exceedances, and the p-values from listing by halves."""
+    if order.kinds is not None and isinstance(count, PermutationCounts):
+        listed, halved = (order.samples * (order.kinds == kind) for kind in (EXACT, HALVES))
+        hits, costs = count(key, order.samples - listed - halved), count.costs
+        if np.isfinite(_with_listing(costs).population).any():
+            hits = jnp.where(listed > 0, count.enumerate(listed), hits)
+        return hits, count.by_halves(halved > 0) if np.isfinite(costs.halves).any() else None
     hits = jnp.asarray(count(key, order.samples))
     if hits.shape != order.samples.shape:
         raise InputError(
             f"count must return one number for each hypothesis, of shape {order.samples.shape}, "
             f"but it returns shape {hits.shape}."
         )
-    return hits
+    return hits, None

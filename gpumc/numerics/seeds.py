@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumc import checks
 from gpumc.errors import InputError
+from gpumc.numerics.bits import fold
 from gpumc.numerics.precision import is_traced
 
 
@@ -50,3 +51,11 @@ def as_seed(rng: Any) -> int | None:
             f"SeedSequence or generator of NumPy; got {rng!r:.80}."
         ) from None
     return int(generator.integers(2**63))
+
+
+def two_words(key: Any) -> Any:
+    """Return two 32-bit words for a JAX key, which may be traced, or raise `InputError`."""
+    words = key_words(key)
+    if words is None:
+        raise InputError(f"key must be a JAX key, such as jax.random.key(0); got {key!r:.80}.")
+    return words if words.size == 2 else jax.random.key_data(fold(words[:2], words[2], words[3]))

@@ -17,3 +17,9 @@ def padded(values: Any, length: int, dtype: Any = None) -> np.ndarray:
     whole = np.zeros((length, *values.shape[1:]), dtype or values.dtype)
     whole[: len(values)] = values
     return whole
+
+
+def padded_width(samples: int) -> int:
+    """Return the width of a kernel's rows for so many samples: beyond 64, under a tenth more."""
+    step = 16 if samples <= 64 else max(8, 1 << samples.bit_length() - 5)
+    return -(-samples // step) * step

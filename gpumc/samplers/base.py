@@ -95,3 +95,19 @@ class Sampler(ABC):
     def smallest_pvalue(self) -> Any:
         """Return a number, or one per hypothesis, that no ideal p-value is below."""
         return 1 / np.asarray(self.costs.population, float)
+
+
+class CountingSampler(Sampler):
+    """A sampler with one kernel for random resamples and for listed ones."""
+
+    replicates = "shared"
+
+    def draw(self, key: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        return self._count(key, 0, samples)
+
+    def enumerate(self, start: int, samples: np.ndarray) -> np.ndarray:
+        return self._count(None, start, samples)
+
+    @abstractmethod
+    def _count(self, key: np.ndarray | None, start: int, samples: np.ndarray) -> np.ndarray:
+        """Count among random resamples, or without a key among the listed ones from `start` on."""

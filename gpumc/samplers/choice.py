@@ -1,19 +1,19 @@
-"""Which scheme and comparison serve a statistic under a design."""
+"""Which scheme and scorer serve a statistic under a design."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 from gpumc import checks
+from gpumc.counting.few_sums import FewSums
+from gpumc.counting.function import Function
+from gpumc.counting.one_sum import OneSum
+from gpumc.counting.scorer import FeatureScorer
+from gpumc.design.base import Design
+from gpumc.design.schemes import Bootstrap, Relabel, Scheme, Shuffle, Signs
 from gpumc.errors import InputError
-from gpumc.samplers import design as designs
-from gpumc.samplers.comparison import Comparison
-from gpumc.samplers.design import Design, Labels
-from gpumc.samplers.function import Function
-from gpumc.samplers.moments import Between, Correlation, Ratio
-from gpumc.samplers.schemes import Bootstrap, Relabel, Scheme, Shuffle, Signs
-from gpumc.samplers.statistics import CORRELATIONS, OF_MANY_GROUPS, TITLES
-from gpumc.samplers.sums import Sum
-from gpumc.samplers.traced import required_arguments
+from gpumc.numerics.tracing import required_arguments
+from gpumc.statistics.base import Statistic
+from gpumc.statistics.names import STATISTICS
 from gpumc.wording import listing
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -21,112 +21,131 @@ SCHEMES = ("permutation", "bootstrap", "correlation")
 NAN_POLICIES = ("omit", "propagate", "raise")
 
 
-def choose_design(
-    samples: int,
-    labels: Sequence[Labels | None],
-    compare: Sequence[Any] | None,
-    statistic: Any,
-    scheme: str,
-) -> tuple[Design, Any]:
-    """Return the design of (groups, pairs, blocks), and the statistic or its default."""
-    groups, pairs, blocks = labels
+class Options(NamedTuple):
+    """What a user has said of the test."""
+
+    statistic: Statistic | Callable[..., Any] | None
+    alternative: str
+    scheme: str
+    nan_policy: str
+
+    @property
+    def numeric(self) -> bool:
+        """Whether the groups are numbers to correlate with."""
+        return self.scheme == "correlation" or getattr(self.statistic, "numeric", False)
+
+
+def checked_options(statistic: Any, alternative: str, scheme: str, nan_policy: str) -> Options:
+    """Return the options with the statistic looked up, or raise `InputError`."""
+    checks.one_of("nan_policy", nan_policy, NAN_POLICIES)
     checks.one_of("scheme", scheme, SCHEMES)
-    if isinstance(statistic, str):
-        statistic = statistic.strip().lower()
-    if statistic is not None and not callable(statistic):
-        checks.one_of("statistic, unless it is a JAX function,", statistic, TITLES)
+    checks.one_of("alternative", alternative, ALTERNATIVES)
+    if not (statistic is None or callable(statistic) or isinstance(statistic, Statistic)):
+        name = statistic.strip().lower() if isinstance(statistic, str) else statistic
+        statistic = STATISTICS[
+            checks.one_of("statistic, unless it is a JAX function,", name, STATISTICS)
+        ]
+    if scheme == "correlation" and isinstance(statistic, Statistic):
+        _needs(statistic, "numeric", "a correlation")
+    return Options(statistic, alternative, scheme, nan_policy)
 
-    if statistic in CORRELATIONS or scheme == "correlation":
-        if groups is None or pairs or compare is not None:
-            raise InputError(
-                "a correlation needs the numbers to correlate with as groups (--group), and takes "
-                "neither pairs nor compare."
-            )
-        if isinstance(statistic, str):
-            checks.one_of("the statistic of a correlation", statistic, CORRELATIONS)
-        return designs.correlation(groups, blocks), statistic or "pearson"
-    if groups is None:
-        if pairs or blocks or compare is not None:
-            raise InputError(
-                "pairs, blocks and compare need groups (--group) to say who is in which."
-            )
-        design = designs.one_sample(samples)
-    else:
-        design = designs.grouped(groups, compare, pairs, blocks)
 
-    if statistic is None:
-        statistic = "f" if design.groups > 2 else "t"
-    if (
-        groups
-        and design.groups > 2
-        and isinstance(statistic, str)
-        and statistic not in OF_MANY_GROUPS
-    ):
-        raise InputError(
-            f"{groups.what} has {design.groups} values ({listing(design.names)}), but the "
-            f"{TITLES[statistic]} needs 2.\nChoose two with compare (--compare A B), or use the "
-            "statistic f or kruskal (--statistic f)."
+class Test(NamedTuple):
+    """A design, with the statistic and the scheme that are used on it."""
+
+    design: Design
+    statistic: Statistic | None
+    function: Callable[..., Any] | None  # a user's, in place of a built-in statistic
+    scheme: Scheme
+    alternative: str
+
+    def scorer(self, complete: bool) -> tuple[Statistic | None, FeatureScorer]:
+        """Return the cheapest scorer, and the statistic that it serves.
+
+        `complete` says that no feature lacks a value.
+        """
+        design, statistic = self.design, self.statistic
+        if statistic is None:
+            assert self.function is not None
+            return None, Function(self.scheme, self.alternative, self.function)
+        simpler = statistic.as_one_sum(design, complete)
+        if simpler and not isinstance(self.scheme, Bootstrap):
+            return simpler, OneSum(self.scheme, self.alternative)
+        covariates = 0 if design.nuisance is None else len(design.nuisance)
+        return statistic, FewSums(
+            self.scheme, self.alternative, statistic, design.groups, covariates
         )
-    as_blocks = statistic in OF_MANY_GROUPS or (
-        callable(statistic) and required_arguments(statistic) != 1
-    )
-    if design.paired and not as_blocks:
+
+    def describe(self) -> str:
+        """Return the test in words."""
+        title = f"statistic {getattr(self.function, '__name__', 'given')}"
+        side = (
+            "two-sided " if self.alternative == "two-sided" else f"one-sided ({self.alternative}) "
+        )
+        if self.statistic:
+            title, side = self.statistic.title_for(self.design), side * self.statistic.directed
+        kind = {Signs: "sign-flip", Bootstrap: "bootstrap"}.get(type(self.scheme), "permutation")
+        kind = kind if self.design.nuisance is None else "Freedman-Lane permutation"
+        return f"{side}{kind} test of the {title}"
+
+
+def choose_test(design: Design, options: Options, covariates: bool, what: str) -> Test:
+    """Return the test, or raise `InputError` if there is none. `what` names the groups."""
+    given, alternative = options.statistic, options.alternative
+    if given is None:
+        given = STATISTICS["pearson" if options.numeric else "f" if design.groups > 2 else "t"]
+    statistic, function = (given, None) if isinstance(given, Statistic) else (None, given)
+    if covariates:
+        _needs(statistic, "covariates", "a test with covariates")
+    if statistic is None:
+        differences = required_arguments(given) == 1  # type: ignore[arg-type]
+    else:
+        differences = statistic.directed
+        _check_groups(statistic, design, what)
+        if not statistic.directed and alternative == "less":
+            raise InputError(f'the {statistic.title} has no direction, so "less" means nothing.')
+        alternative = alternative if statistic.directed else "two-sided"
+    if design.paired and differences and design.nuisance is None:
         design = design.differences()
-    if design.groups == 1 and statistic in (*OF_MANY_GROUPS, "welch"):
+    if design.signed and statistic and not statistic.one_sample:
         raise InputError(
-            f"the {TITLES[statistic]} compares independent groups. For pairs or one sample, use t, "
+            f"the {statistic.title} compares independent groups. For pairs or one sample, use t, "
             "mean, sam or wilcoxon."
         )
-    return design, statistic
+
+    scheme: Scheme = Shuffle() if design.shuffled else Signs() if design.signed else Relabel()
+    if options.scheme == "bootstrap":
+        if design.stratum.any() or design.shuffled:
+            raise InputError(
+                "the bootstrap takes no blocks, no covariates and no correlation. Use permutation."
+            )
+        if statistic:
+            _needs(statistic, "bootstrap", "a bootstrap")
+        scheme = Bootstrap()
+    return Test(design, statistic, function, scheme, alternative)
 
 
-def choose_comparison(design: Design, statistic: Any, alternative: str, scheme: str) -> Comparison:
-    """Return the comparison, or raise `InputError` if there is none."""
-    checks.one_of("alternative", alternative, ALTERNATIVES)
-    if statistic in OF_MANY_GROUPS:
-        if alternative == "less":
-            raise InputError(f'the {TITLES[statistic]} has no direction, so "less" means nothing.')
-        alternative = "two-sided"
-    how: Scheme = (
-        Relabel() if design.groups > 1 else Signs() if design.covariate is None else Shuffle()
-    )
-    if scheme == "bootstrap":
-        if design.stratum.any() or design.covariate is not None:
-            raise InputError("the bootstrap takes no blocks and no correlation. Use permutation.")
-        if isinstance(statistic, str):
-            checks.one_of("the statistic of a bootstrap", statistic, ("t", "mean", "welch", "f"))
-        how = Bootstrap()
-
-    if callable(statistic):
-        return Function(how, alternative, statistic)
-    if isinstance(how, Bootstrap) or statistic == "welch":
-        return Ratio(how, alternative, statistic)
-    if isinstance(how, Shuffle):
-        return Correlation(how, alternative, statistic)
-    # With two groups, F is t squared and Kruskal and Wallis's statistic is Wilcoxon's z squared.
-    return (
-        Between(how, alternative, statistic)
-        if design.groups > 2
-        else Sum(how, alternative, statistic)
-    )
+def _needs(statistic: Statistic | None, ability: str, purpose: str) -> None:
+    if not getattr(statistic, ability, False):
+        able = ", ".join(name for name, each in STATISTICS.items() if getattr(each, ability))
+        got = repr(statistic.name) if statistic else "a function"
+        raise InputError(f"the statistic of {purpose} must be one of {able}; got {got}.")
 
 
-def describe(design: Design, comparison: Comparison) -> str:
-    """Return the test in words."""
-    statistic = comparison.statistic
-    title = TITLES.get(statistic) or f"statistic {getattr(statistic, '__name__', 'given')}"
-    if statistic in ("t", "mean", "wilcoxon") and design.groups == 1:
-        kind = "paired" if design.paired else "one-sample"
-        title = {"t": f"{kind} t statistic", "mean": "mean", "wilcoxon": "signed ranks (as z)"}[
-            statistic
-        ]
-    elif statistic == "t":
-        title = "pooled t statistic"
-    side = {
-        "two-sided": "two-sided ",
-        "greater": "one-sided (greater) ",
-        "less": "one-sided (less) ",
-    }
-    kind = {Signs: "sign-flip", Bootstrap: "bootstrap"}.get(type(comparison.scheme), "permutation")
-    sided = "" if statistic in OF_MANY_GROUPS else side[comparison.alternative]
-    return f"{sided}{kind} test of the {title}"
+def _check_groups(statistic: Statistic, design: Design, what: str) -> None:
+    if design.groups > 2 and statistic.directed:
+        raise InputError(
+            f"{what} has {design.groups} values ({listing(design.names)}), but the "
+            f"{statistic.title} needs 2.\nChoose two with compare (--compare A B), test each "
+            "against the rest (--each rest), or use the statistic f or kruskal (--statistic f)."
+        )
+    sizes = design.cells(design.group[None] >= 0).sum(axis=1)
+    if (
+        design.names
+        and sizes.min() < 2
+        and not statistic.enough(sizes, sizes.sum(1) - design.groups)[0]
+    ):
+        raise InputError(
+            f"the group {listing([design.names[int(sizes.argmin())]])} of {what} has 1 sample, and "
+            f"for the {statistic.title} a group needs 2. Correct its label, or use the statistic t."
+        )

@@ -4,31 +4,25 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gpumc.counting.counter import Counter
 from gpumc.protocol import Costs
-from gpumc.samplers.base import Sampler
-from gpumc.samplers.counter import Counter
+from gpumc.samplers.base import CountingSampler
 
 
-class CountedSampler(Sampler):
+class CountedSampler(CountingSampler):
     """`parts` pairs each counter with the hypotheses that it serves, in its order."""
-
-    replicates = "shared"
 
     def __init__(self, parts: Sequence[tuple[np.ndarray, Counter]]) -> None:
         self._parts = parts
         self.size = sum(index.size for index, _ in parts)
-        plain = np.zeros(self.size)
+        plain, resample, family = np.zeros((3, self.size))
         for index, counter in parts:
+            # Hypotheses share their resamples if they have the same counter and layout.
             signature = counter.tables.source.signature
-            plain[index] = counter.cost + counter.overhead / np.bincount(signature)[signature]
-        overhead = np.mean([counter.overhead for _, counter in parts]) if parts else 0.0
-        self.costs = Costs(one_if_equal(plain), overhead)
-
-    def draw(self, key: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        return self._count(key, 0, samples)
-
-    def enumerate(self, start: int, samples: np.ndarray) -> np.ndarray:
-        return self._count(None, start, samples)
+            _, first, kind = np.unique(signature, return_index=True, return_inverse=True)
+            plain[index], resample[index] = counter.cost, counter.overhead
+            family[index] = index[first[kind]]
+        self.costs = Costs(one_if_equal(plain), one_if_equal(resample), family=one_if_equal(family))
 
     def work(self, samples: np.ndarray) -> float:
         return sum(counter.work(samples[index]) for index, counter in self._parts)

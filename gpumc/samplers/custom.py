@@ -1,5 +1,6 @@
 """Samplers made from a user's function."""
 
+import copy
 import functools
 from collections.abc import Callable
 from typing import Any
@@ -13,9 +14,9 @@ from gpumc import checks
 from gpumc.errors import InputError
 from gpumc.numerics.bits import fold
 from gpumc.numerics.fingerprint import digest
+from gpumc.numerics.tracing import behaviour, operations, required_arguments, signature
 from gpumc.protocol import Costs
 from gpumc.samplers.base import Sampler, Subject
-from gpumc.samplers.traced import behaviour, operations, required_arguments, signature
 
 
 class JaxSampler(Sampler):
@@ -32,6 +33,7 @@ class JaxSampler(Sampler):
     """
 
     replicates = "shared"
+    _format_1 = False
 
     def __init__(self, function: Callable[..., Any], size: int | None = None) -> None:
         self._single = required_arguments(function) == 2
@@ -59,7 +61,12 @@ class JaxSampler(Sampler):
         return np.asarray(self._count(key, samples))
 
     def fingerprint(self) -> str:
-        return digest("jax", self.size, behaviour(self._traced))
+        return digest("jax", self.size, behaviour(self._traced, self._format_1))
+
+    def _of_format_1(self) -> "JaxSampler":
+        earlier = copy.copy(self)
+        earlier._format_1 = True
+        return earlier
 
 
 def _count(

@@ -1,154 +1,183 @@
-"""The sampler of a study's features."""
+"""The sampler of a study's features, in one comparison or several."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpumc.errors import InputError
-from gpumc.numerics.fingerprint import digest
+from gpumc.counting.counter import Counter
+from gpumc.counting.function import Function
+from gpumc.counting.one_sum import OneSum
+from gpumc.counting.source import FeatureSource
+from gpumc.counting.sparse import SparseSource
+from gpumc.design.schemes import Relabel
+from gpumc.design.stored import LEAST_SAMPLES, StoredValues
+from gpumc.design.study import PreparedStudy, in_format_1
+from gpumc.numerics.arrays import pieces
+from gpumc.numerics.fingerprint import digest, key_for
+from gpumc.numerics.tracing import behaviour
 from gpumc.protocol import Batch
-from gpumc.samplers.base import Subject
-from gpumc.samplers.choice import describe
-from gpumc.samplers.comparison import Comparison
+from gpumc.samplers.choice import Options, Test, choose_test
 from gpumc.samplers.counted import CountedSampler, one_if_equal
-from gpumc.samplers.counter import Counter
-from gpumc.samplers.design import Design
-from gpumc.samplers.function import Function
-from gpumc.samplers.schemes import Bootstrap, Relabel
-from gpumc.samplers.source import FeatureSource
-from gpumc.samplers.sums import Sum
-from gpumc.samplers.survey import Survey, survey
-from gpumc.samplers.tables import pieces
-from gpumc.samplers.tilter import Tilter
-from gpumc.samplers.traced import behaviour
+from gpumc.samplers.description import describe
+from gpumc.samplers.shortcuts import Shortcuts
+from gpumc.samplers.survey import Survey
 
-# Beyond this, which takes some 20,000 samples, tilting is not offered.
-_MOST_TILT_BYTES = 2.5e8
+# Nominal nanoseconds for giving the discoveries p-values of their own.
+_ESTIMATE_WORK = 3e9
 
 
 class FeatureSampler(CountedSampler):
-    """Resamples the rows of a features-by-samples array, memory map or sparse matrix."""
+    """Resamples the rows of a features-by-samples array, memory map or sparse matrix.
+
+    The hypotheses are the usable features, comparison by comparison.
+    """
 
     def __init__(
-        self,
-        data: Any,
-        ids: Sequence[str] | None,
-        design: Design,
-        comparison: Comparison,
-        nan_policy: str,
-        memory: int,
+        self, study: PreparedStudy, ids: Sequence[str] | None, options: Options, memory: int
     ) -> None:
-        name = "" if callable(comparison.statistic) else comparison.statistic
-        found, test = survey(data, ids, design, name, nan_policy), describe(design, comparison)
-        self.complete, self.memory = found.complete, memory
-        balanced = design.groups == 2 and 2 * design.group.sum() == design.group.size
-        if (
-            name == "welch"
-            and balanced
-            and found.complete
-            and isinstance(comparison.scheme, Relabel)
-        ):
-            comparison = Sum(comparison.scheme, comparison.alternative, "t")  # the same number
-        self._mirrored = (
-            isinstance(comparison, Sum)
-            and comparison.alternative == "two-sided"
-            and (design.groups == 1 or (found.complete and _halved(design)))
-        )
-
-        tested = np.flatnonzero(found.usable)
-        whole = FeatureSource(data, design, comparison, tested, found.signature[tested])
-        self.sources = [whole] if name else _by_sizes(whole, found)
-        self.sources = [source for source in self.sources if source.feature.size]
-        tested = np.flatnonzero(found.usable)
-        places = [np.searchsorted(tested, source.feature) for source in self.sources]
-        counters = [
-            Counter(source, source.comparison, memory * source.feature.size // tested.size)
-            for source in self.sources
+        self._arguments, self.memory = (study, ids, options, memory), memory
+        self.tests = surveys(study, ids, options, memory)
+        self.complete = all(each.complete for each in self.tests)
+        self._starts = np.cumsum([0, *(each.whole.feature.size for each in self.tests)])
+        placed = [
+            (start + np.searchsorted(each.whole.feature, source.feature), source)
+            for start, each in zip(self._starts, self.tests, strict=False)
+            for source in each.sources
         ]
-        super().__init__(list(zip(places, counters, strict=True)))
+        values = sum(index.size * source.width for index, source in placed)
+        shares = [memory * index.size * source.width // values for index, source in placed]
+        counters = [
+            Counter(s, s.scorer, share) for (_, s), share in zip(placed, shares, strict=True)
+        ]
+        super().__init__([(index, c) for (index, _), c in zip(placed, counters, strict=True)])
 
-        population = np.zeros(self.size)
-        for index, source in zip(places, self.sources, strict=True):
+        self._shortcuts = [Shortcuts(each, memory) for each in self.tests]
+        population, tilted, worth, halves = np.full((4, self.size), np.inf)
+        for index, source in placed:
             population[index] = source.populations()
-        self.costs = self.costs._replace(population=one_if_equal(population))
-        if isinstance(comparison, Sum):
-            self._offer_tilts(Tilter(design, whole.prepare), memory)
-        bootstrap = isinstance(comparison.scheme, Bootstrap)
-        ideal = "all possible " + ("bootstrap samples" if bootstrap else "permutations")
-        self.subject = Subject(
-            tested,
-            found.statistic,
-            found.notes,
-            ids,
-            "features",
-            design.description,
-            test,
-            ideal,
-            list(design.remarks),
-        )
+        for own, shortcuts in self._comparisons():
+            tilted[own] = shortcuts.blocks.cost if shortcuts.blocks else np.inf
+            worth[own], halves[own] = shortcuts.worth, shortcuts.halves
+        costs = {"population": population, "tilted": tilted, "worth": worth, "halves": halves}
+        self.costs = self.costs._replace(**{name: one_if_equal(x) for name, x in costs.items()})
+        self.subject = describe(study, self.tests, ids)
 
-    def _offer_tilts(self, tilter: Tilter, memory: int) -> None:
-        self._tilter = tilter
-        if tilter.bytes > _MOST_TILT_BYTES:
-            return
-        if tilter.bytes > max(memory, 2**23):
-            raise InputError(
-                f"max_memory is {memory:,} bytes, but one feature with so many samples needs "
-                f"{tilter.bytes:,}. Allow at least that."
-            )
-        self.costs = self.costs._replace(tilted=tilter.cost)
+    def _comparisons(self) -> Iterator[tuple[slice, Shortcuts]]:
+        return zip(map(slice, self._starts, self._starts[1:]), self._shortcuts, strict=True)
 
     def draw_tilted(self, key: np.ndarray, samples: np.ndarray) -> Batch:
-        return self._tilter.draw(key, samples)
+        (totals, squares), (scale, slack) = (
+            np.zeros((2, self.size), np.int64),
+            np.zeros((2, self.size)),
+        )
+        for own, shortcuts in self._comparisons():
+            if shortcuts.blocks and samples[own].any():
+                batch = shortcuts.blocks.draw(key_for(*key.tolist(), own.start), samples[own])
+                totals[own], _, squares[own], scale[own], slack[own] = batch[:5]
+        return Batch(totals, samples, squares, np.where(samples > 0, scale, 1), slack)
 
     def smallest_pvalue(self) -> Any:
         # Where every resample has a mirror image, the most extreme one ties with its own.
-        return (2 if self._mirrored else 1) * super().smallest_pvalue()
+        mirrors = np.repeat([1 + _mirrored(each) for each in self.tests], np.diff(self._starts))
+        return one_if_equal(mirrors) * super().smallest_pvalue()
 
     def fingerprint(self) -> str:
         parts: list[Any] = [self.subject.tested, self.subject.statistic.size]
-        for source in self.sources:
-            design, comparison = source.design, source.comparison
-            statistic = (
-                behaviour(comparison.traced())
-                if isinstance(comparison, Function)
-                else comparison.statistic
-            )
-            parts += [statistic, comparison.alternative, type(comparison.scheme).__name__]
-            parts += [design.stratum, design.group, design.covariate]
-            read = map(source.features, pieces(np.arange(source.feature.size), source.width))
-            parts.append(np.where(some.present, some.values, np.inf) for some in read)
+        for source in (source for each in self.tests for source in each.sources):
+            parts += _identity(source)
         return digest(*parts)
 
-
-def _halved(design: Design) -> bool:
-    """Tell whether two groups are equally large in every stratum."""
-    cells = design.cells(np.ones((1, design.group.size), bool))[0]
-    return design.groups == 2 and bool((cells[:, 0] == cells[:, 1]).all())
-
-
-def _by_sizes(whole: FeatureSource, found: Survey) -> list[FeatureSource]:
-    """Split the features of a user's statistic by group sizes, and fill in what it observes."""
-    assert isinstance(whole.comparison, Function)
-    kinds, kind = np.unique(found.sizes[whole.signature], axis=0, return_inverse=True)
-    sources = []
-    for number, sizes in enumerate(kinds):
-        comparison = dataclasses.replace(whole.comparison, sizes=tuple(sizes.tolist()))
-        comparison.traced()
-        index = np.flatnonzero(kind == number)
-        for part in pieces(index, whole.width):
-            found.statistic[whole.feature[part]] = comparison.observe(
-                whole.features(part), whole.design
-            )[:, 0]
-        undefined = np.isnan(found.statistic[whole.feature[index]])
-        found.usable[whole.feature[index[undefined]]] = False
-        found.notes[whole.feature[index[undefined]]] = "the statistic is undefined"
-        index = index[~undefined]
-        sources.append(
-            FeatureSource(
-                whole.data, whole.design, comparison, whole.feature[index], whole.signature[index]
-            )
+    def _of_format_1(self) -> "FeatureSampler":
+        study, *others = self._arguments
+        earlier = FeatureSampler(in_format_1(study), *others)  # type: ignore[arg-type]
+        earlier.subject.remarks, earlier.subject.warnings = (
+            self.subject.remarks,
+            [*self.subject.warnings],
         )
-    return sources
+        before, now = earlier.subject.statistic, self.subject.statistic
+        if not np.allclose(before, now, 1e-6, 1e-9, equal_nan=True):
+            fault = "told apart values that tie up to rounding"
+            if self.tests[0].test.design.stratum.any():
+                fault = "left the blocks' means in the data, which can hide an effect or reverse it"
+            earlier.subject.warnings.append(
+                "This run goes on under the test that its checkpoint began with, in gpumc 0.1.0. "
+                f"That test {fault}. For the corrected test, start afresh with another checkpoint."
+            )
+        return earlier
+
+    def _known(self) -> np.ndarray | None:
+        if not any(isinstance(s, SparseSource) for each in self.tests for s in each.sources):
+            return None
+        return np.hstack([shortcuts.known() for shortcuts in self._shortcuts])
+
+    def _halves(self, index: np.ndarray) -> np.ndarray:
+        which = np.searchsorted(self._starts, index, "right") - 1
+        pairs = zip(which, index - self._starts[which], strict=True)
+        return np.array([self._shortcuts[number].by_halves(at) for number, at in pairs])
+
+    def _estimate(self, key: np.ndarray, index: np.ndarray) -> np.ndarray:
+        found = np.full(index.size, np.nan)
+        for own, shortcuts in self._comparisons():
+            inside = (own.start <= index) & (index < own.stop)
+            work = _ESTIMATE_WORK * inside.mean()
+            found[inside] = shortcuts.estimate(key, index[inside] - own.start, work)
+        return found
+
+
+def choose_tests(study: PreparedStudy, options: Options) -> list[Test]:
+    """Return the test of each comparison."""
+    return [
+        choose_test(each, options, bool(study.covariates), study.what) for each in study.designs
+    ]
+
+
+def surveys(
+    study: PreparedStudy, ids: Sequence[str] | None, options: Options, memory: int
+) -> list[Survey]:
+    """Survey each comparison. Those among the same samples share their stored values and ranks."""
+    shared: dict[bytes, StoredValues] = {}
+    found = []
+    for test in choose_tests(study, options):
+        design, (statistic, scorer) = test.design, test.scorer(False)
+        columns, stored = np.sort(design.columns), None
+        simple = isinstance(scorer, OneSum) and isinstance(test.scheme, Relabel)
+        if (
+            statistic
+            and simple
+            and columns.size >= LEAST_SAMPLES
+            and not (design.stratum.any() or design.format_1)
+        ):
+            if columns.tobytes() not in shared:
+                room = memory // (
+                    3 * (1 if columns.size == study.data.shape[1] else len(study.designs))
+                )
+                shared[columns.tobytes()] = StoredValues(study.data, columns, statistic.ranks, room)
+            stored = shared[columns.tobytes()]
+        found.append(Survey(study.data, ids, test, options.nan_policy, stored))
+    return found
+
+
+def _mirrored(survey: Survey) -> bool:
+    """Tell whether swapping the two groups, or all signs, always gives a tie."""
+    design, scorer = survey.test.design, survey.whole.scorer
+    if not isinstance(scorer, OneSum) or scorer.alternative != "two-sided":
+        return False
+    cells = design.cells(np.ones((1, design.group.size), bool))[0]
+    cells = cells[cells.min(axis=1) > 0]
+    return design.signed or (survey.complete and bool((cells[:, 0] == cells[:, 1]).all()))
+
+
+def _identity(source: FeatureSource) -> list[Any]:
+    """Return what defines a source's ideal p-values. Checkpoints store its digest: keep it."""
+    design, scorer = source.design, source.scorer
+    name = source.statistic.name if source.statistic else ""
+    if isinstance(scorer, Function):
+        name = behaviour(scorer.traced(), design.format_1)
+    parts = [name, scorer.alternative, scorer.scheme.name, design.stratum, design.group]
+    parts += [design.predictor, *([] if design.nuisance is None else [design.nuisance])]
+    index = pieces(np.arange(source.feature.size), source.width)
+    if isinstance(source, SparseSource):
+        stored = (source.stored.read(source.feature[part], source.width) for part in index)
+        return [*parts, design.columns, (np.hstack([x.values, x.columns]) for x in stored)]
+    return [*parts, (np.where(x.present, x.values, np.inf) for x in map(source.features, index))]

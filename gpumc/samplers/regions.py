@@ -13,37 +13,43 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from gpumc.counting.counter import Counter
+from gpumc.counting.scorer import Rows, Scorer, product
+from gpumc.design.schemes import Draw, Layout, Shuffle
+from gpumc.numerics.bits import fold, random_bits
 from gpumc.numerics.fingerprint import digest
 from gpumc.samplers.base import Subject
-from gpumc.samplers.comparison import Comparison, Rows, product
 from gpumc.samplers.counted import CountedSampler
-from gpumc.samplers.counter import Counter
-from gpumc.samplers.design import Design
-from gpumc.samplers.features import Features
-from gpumc.samplers.schemes import Layout, ShuffleAndShift
 from gpumc.wording import counted
 
 _SIDES = {"less": "the upstream end", "greater": "the downstream end", "two-sided": "either end"}
 
 
 @dataclass(frozen=True)
-class Position(Comparison):
+class ShuffleAndShift(Shuffle):
+    """A shuffle, and a uniform number in [0, 1) that places the chain."""
+
+    def resample(self, layout: Layout, draw: Draw) -> Any:
+        shift = (random_bits(fold(draw.key, 2**31), 0, draw.numbers) >> 11) * 2.0**-53
+        return super().resample(layout, draw), shift
+
+
+@dataclass(frozen=True)
+class Position(Scorer):
     """Twice the sum of the points' distances from the region's centre: a whole number, so exact."""
 
     tile = (16, 512)
 
-    def prepare(self, features: Features, design: Design) -> Rows:
-        raise NotImplementedError("`Chains` makes these rows")
+    def weights(self, resamples: Any, layout: Layout, dtype: type) -> tuple[Array, Array]:
+        order, shift = resamples
+        return self.scheme.weights(order, layout, jnp.asarray(layout.basis[0]), 1), shift
 
-    def weights(self, resamples: Array, layout: Layout) -> Array:
-        return resamples
-
-    def score(self, rows: Rows, weights: Array, layout: Layout) -> Array:
+    def score(self, rows: Rows, weights: tuple[Array, Array]) -> Array:
         points, room, last = (term[:, None] for term in rows.terms)
-        first = jnp.floor(weights[-1] * (room + 1))
-        return self.side(2 * product(rows.values, weights[:-1]) + points * (2 * first - last))
+        first = jnp.floor(weights[1] * (room + 1))
+        return self.side(2 * product(rows.values, weights[0]) + points * (2 * first - last))
 
-    def cost(self, width: int, groups: int) -> float:
+    def cost(self, width: int) -> float:
         return 1 + 0.034 * width
 
 
@@ -53,7 +59,7 @@ class Chains:
 
     points: Sequence[np.ndarray]  # sorted, counted from the upstream end
     lengths: np.ndarray
-    comparison: Position
+    scorer: Position
     width: int
     groups: int = 1
 
@@ -67,13 +73,13 @@ class Chains:
             row[: chain.size - 1] = np.diff(chain)
         points, last = self.signature[index].astype(float), self.lengths[index] - 1.0
         observed = 2.0 * np.array([chain.sum() for chain in chains]) - points * last
-        return Rows(gaps, self.comparison.side(observed), (points, last - gaps.sum(axis=1), last))
+        return Rows(gaps, self.scorer.side(observed), (points, last - gaps.sum(axis=1), last))
 
     def layouts(self, index: np.ndarray) -> Layout:
-        """Return layouts whose covariate is the number of points after each distance."""
+        """Return layouts whose basis is the number of points after each distance."""
         after = np.maximum(self.signature[index, None] - 1 - np.arange(self.width), 0)
         group = np.where(after > 0, 0, -1)
-        return self.comparison.scheme.layout(group, group, 1, after.astype(float))
+        return self.scorer.scheme.layout(group, group, 1, after[:, None].astype(float))
 
 
 class ChainSampler(CountedSampler):
@@ -90,15 +96,15 @@ class ChainSampler(CountedSampler):
     ) -> None:
         counts = np.array([chain.size for chain in points])
         tested = np.flatnonzero(counts >= least)
-        comparison = Position(ShuffleAndShift(), alternative, "position")
+        scorer = Position(ShuffleAndShift(), alternative)
         widths = 4 ** np.ceil(np.log2(np.maximum(counts[tested] - 1, 16)) / 2).astype(int)
         parts = []
         for width in np.unique(widths).tolist():
             index = np.flatnonzero(widths == width)
             chains = Chains(
-                [points[at] for at in tested[index]], lengths[tested[index]], comparison, width
+                [points[at] for at in tested[index]], lengths[tested[index]], scorer, width
             )
-            parts.append((index, Counter(chains, comparison, memory // np.unique(widths).size)))
+            parts.append((index, Counter(chains, scorer, memory // np.unique(widths).size)))
         super().__init__(parts)
 
         statistic, notes = np.full(counts.size, np.nan), np.full(counts.size, "", object)

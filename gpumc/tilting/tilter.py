@@ -7,26 +7,29 @@ from typing import Any
 import jax
 import numpy as np
 
+from gpumc.counting.blocks import BlockShare, keys_for
+from gpumc.counting.scorer import Rows
+from gpumc.design.base import Design
 from gpumc.numerics.devices import in_turns, on_accelerator
-from gpumc.numerics.fingerprint import key_for
-from gpumc.protocol import BLOCK, Batch
-from gpumc.samplers import tilt_kernel
-from gpumc.samplers.comparison import Rows
-from gpumc.samplers.counter import padded
-from gpumc.samplers.design import Design
-from gpumc.samplers.saddlepoint import saddlepoint
-from gpumc.samplers.tails import Strata, Tails
-from gpumc.samplers.tilt_kernel import LANES, SLOTS, Plan, Settings, Tilt
+from gpumc.numerics.shapes import capacity, padded
+from gpumc.protocol import BLOCK, LEVELS, Batch
+from gpumc.tilting import kernel
+from gpumc.tilting.kernel import LANES, SLOTS, Tilt, TiltTiling
+from gpumc.tilting.saddlepoint import saddlepoint
+from gpumc.tilting.tails import Strata, Tails
+
+# An estimate from this many blocks is good to about a tenth.
+_ESTIMATE_BLOCKS = 32
 
 
 class Tilter:
     """Tilted samples of a sum over the first group, or over signs.
 
-    `prepare(index)` returns those hypotheses' rows under `Sum`, and which values they have.
+    `prepare(index)` returns those hypotheses' rows under `OneSum`, and which values they have.
     """
 
     def __init__(
-        self, design: Design, prepare: Callable[[np.ndarray], tuple[Rows, np.ndarray]]
+        self, design: Design, prepare: Callable[[np.ndarray], tuple[Rows, np.ndarray]], memory: int
     ) -> None:
         self._prepare, self._strata = prepare, Strata(design)
         stratum, lengths = self._strata.stratum, self._strata.lengths
@@ -42,19 +45,25 @@ class Tilter:
         turn = np.where(self._slot % 2, parts[stratum] - 1 - turn, turn)
         self._part = self._heads[stratum] + turn
 
+        # Spare slots and parts let nearby designs share a compiled program.
+        self._slots = next(size for size in (2, 4, 8, 16, 24, SLOTS) if size >= self._slots)
+        self._parts += -self._parts % 8 if self._parts > 8 else 0
         cells = self._slots * self._parts
         most = int(np.bincount(stratum, self._strata.first).max()) if cuts > 1 else 0
-        blocks = int(np.clip(2 ** np.floor(np.log2(2**8 / self._parts)), 8, 128))
-        self._settings = Settings(most, blocks * (64 if on_accelerator() else 1))
-        self._batch = int(np.clip(2**14 // cells, 1, 64))
+        most = most and -(-most // 32) * 32
+        self._batch = int(np.clip(capacity(2**14 // cells) // 2, 1, 64))
         self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.cost = 12 + 0.7 * cells + 4.0 * self._parts
         # Each slot is drawn with an error below 2⁻³²; float32 weights add the rest.
         self._slack = cells * 2.0**-31 + 2e-6
-        tile = self._settings.blocks * (cells + 2 * self._parts * LANES + LANES**2)
-        self.bytes = 32 * (
-            self._parts * (most + 1) + cells * (self._slots + 2 * self._batch) + tile
-        )
+        # What is offered must not depend on the device, so a GPU's tiles grow only while they fit.
+        blocks = int(np.clip(2 ** np.floor(np.log2(2**8 / self._parts)), 8, 128))
+        each = 32 * (cells + 2 * self._parts * LANES + LANES**2)
+        fixed = 32 * (self._parts * (most + 1) + cells * (self._slots + 2 * self._batch))
+        self.bytes, largest = fixed + blocks * each, blocks * (64 if on_accelerator() else 1)
+        while blocks < largest and fixed + 2 * blocks * each <= memory / 4:
+            blocks *= 2
+        self._settings = TiltTiling(most, blocks)
 
     def draw(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a tilted batch."""
@@ -64,7 +73,7 @@ class Tilter:
         for at in range(0, index.size, self._batch):
             some = index[at : at + self._batch]
             tilts = self._tilts(some)
-            keys = np.array([key_for(*key.tolist(), row) for row in some.tolist()])
+            keys = keys_for(key, some)
             totals[some], squares[some], scale[some] = self._run(
                 tilts, samples[some] // BLOCK, keys
             )
@@ -72,17 +81,42 @@ class Tilter:
             slack[some] = self._slack + 2.0**-48 * np.abs(tilts.gain).sum(axis=(1, 2, 3))
         return Batch(totals, samples, squares, scale, slack)
 
+    def estimate(self, key: np.ndarray, index: np.ndarray, size: int, work: float) -> np.ndarray:
+        """Estimate p-values from a few blocks each or, if that costs more than `work`, from none."""
+        if index.size * 4 * _ESTIMATE_BLOCKS * BLOCK * self.cost > work:
+            parts = np.array_split(index, -(-index.size // self._batch))
+            return np.concatenate([self._approximate(part) for part in parts])
+        samples = np.zeros(size, np.int64)
+        samples[index] = _ESTIMATE_BLOCKS * BLOCK
+        batch: Any = self.draw(key, samples)
+        found = (batch.scale * batch.exceedances / (LEVELS * _ESTIMATE_BLOCKS))[index]
+        return np.where(batch.exceedances[index] > 0, found, np.nan)
+
+    def _approximate(self, index: np.ndarray) -> np.ndarray:
+        """Return the p-values, were the counts and the sum of the tilted slots jointly normal."""
+        tilts: Any = self._tilts(index)
+        gain, logit = (
+            x[:, :, self._slot, self._part].reshape(2 * index.size, -1) for x in tilts[:2]
+        )
+        weight = (1 - np.tanh(logit / 2) ** 2) / 4
+        mass, moment = self._strata.totals(weight), self._strata.totals(weight * gain)
+        variance = (weight * gain**2).sum(axis=1) - (moment**2 / (mass + 1e-300)).sum(axis=1)
+        spread = np.sqrt(np.maximum(variance, 0))
+        # Mills's ratio, to within 6%, and the chance of meeting each quota.
+        mean = 2 / (spread + np.sqrt(spread**2 + 8 / np.pi)) / np.sqrt(2 * np.pi)
+        quotas = -np.log(np.maximum(2 * np.pi * mass, 1)).sum(axis=1) / 2
+        return (np.exp(tilts.constant.ravel() + quotas) * mean).reshape(-1, 2).sum(axis=1)
+
     def _run(self, tilts: Tilt, blocks: np.ndarray, keys: np.ndarray) -> tuple[Any, ...]:
         size, tiles = blocks.size, int(blocks.sum()) // self._settings.blocks
         tilts, blocks, keys = jax.tree.map(
             lambda x: padded(x, self._batch, x.dtype), (tilts, blocks, keys)
         )
 
-        def share(device: int, turn: int, turns: int) -> tuple[Tilt, Plan]:
-            count, *place = np.array([size, turn, turns], np.int64)
-            return tilts, Plan(blocks, count, keys, *place)
+        def share(device: int, turn: int, turns: int) -> tuple[Tilt, BlockShare]:
+            return tilts, BlockShare(blocks, keys, *np.array([size, turn, turns], np.int64))
 
-        found = in_turns(tilt_kernel.sample, self._settings, (), share, tiles)
+        found = in_turns(kernel.sample, self._settings, (), share, tiles)
         totals, squares, scale = (x[:, :size] for x in found)
         return totals.sum(axis=0), squares.sum(axis=0), scale[0]
 

@@ -3,13 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpumc.numerics.bits import below, fold, random_bits
+from gpumc.numerics.arrays import Tensor
+from gpumc.numerics.bits import below, random_bits
 
 # Listing works in float64, where a population times the number of samples must stay exact.
 _EXACT = 2.0**51
@@ -19,20 +20,19 @@ _MOST_LISTED = 1e12
 class Layout(NamedTuple):
     """The samples that some features have. On the host, every array has a leading axis."""
 
-    radix: Any  # how many choices there are at each position; 1 beyond the last sample
-    place: Any  # what a step of that choice adds to the rank in the list
-    base: Any  # the first position of its stratum, or for the bootstrap of its group
-    group: Any  # as observed; −1 beyond the last sample
-    refill: Any  # at a stratum's start, its samples in the groups up to each but the last
-    covariate: Any
-    sizes: Any  # of the groups
-    population: Any
+    radix: Tensor  # int32 (width,): the choices at each position; 1 beyond the last sample
+    place: Tensor  # int64 (width,): what a step of that choice adds to the rank in the list
+    base: Tensor  # int32 (width,): where its stratum begins, or for the bootstrap its group
+    group: Tensor  # int32 (width,): as observed; −1 beyond the last sample
+    refill: Tensor  # int32 (width, groups − 1): at a stratum's start, its running group sizes
+    basis: Tensor  # float64 (sums, groups), or for a shuffle (sums, width): each sum's weights
+    population: Tensor  # float64 ()
 
 
 class Draw(NamedTuple):
     """Which resamples to make."""
 
-    key: Array
+    key: Tensor
     numbers: Array
     listing: bool
 
@@ -40,6 +40,8 @@ class Draw(NamedTuple):
 @dataclass(frozen=True)
 class Scheme(ABC):
     """A way to resample."""
+
+    name: ClassVar[str]  # checkpoints store it
 
     @abstractmethod
     def radix(self, before: np.ndarray, total: np.ndarray) -> np.ndarray:
@@ -49,17 +51,22 @@ class Scheme(ABC):
     def resample(self, layout: Layout, draw: Draw) -> Array:
         """Return a column for each resample, with an entry for each position."""
 
+    @abstractmethod
+    def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
+        """Return what each resample multiplies each value's `power` by, for one row of the basis."""
+
     def cost(self, width: int, groups: int) -> float:
         """Return the nominal nanoseconds of one resample."""
         return 4.0 * width
 
     def layout(
-        self, stratum: np.ndarray, group: np.ndarray, groups: int, covariate: np.ndarray
+        self, stratum: np.ndarray, group: np.ndarray, groups: int, basis: np.ndarray
     ) -> Layout:
         """Return the layouts of rows of sorted strata and groups, which end in −1 for padding."""
         real, width = group >= 0, group.shape[1]
-        base, total = _runs(self._pools(stratum, group))
-        before = np.arange(width) - base
+        base, total = runs(self._pools(stratum, group))
+        base = np.where(real, base, np.arange(width))  # padding stays where it is
+        before, total = np.arange(width) - base, total * real
         radix = np.where(real, self.radix(before, total), 1)
         member = group[:, :, None] == np.arange(groups)
         upto = np.pad(np.cumsum(np.cumsum(member, axis=2), axis=1), ((0, 0), (1, 0), (0, 0)))
@@ -71,8 +78,7 @@ class Scheme(ABC):
         population[~(population <= min(_MOST_LISTED, _EXACT / width))] = np.inf
         place = np.minimum(products / radix, _EXACT).astype(np.int64)
         radix, base, group, refill = (x.astype(np.int32) for x in (radix, base, group, refill))
-        sizes = member.sum(axis=1).astype(float)
-        return Layout(radix, place, base, group, refill, covariate, sizes, population)
+        return Layout(radix, place, base, group, refill, basis, population)
 
     def _pools(self, stratum: np.ndarray, group: np.ndarray) -> np.ndarray:
         return stratum
@@ -83,12 +89,20 @@ class Scheme(ABC):
         return product.copy()
 
 
-def _runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def runs(codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the start and the length of the run of equal codes that each entry is in."""
     fresh = np.diff(codes, axis=1, prepend=-2) != 0
     starts = np.flatnonzero(fresh)
     run = np.cumsum(fresh).reshape(codes.shape) - 1
     return starts[run] % codes.shape[1], np.diff(starts, append=codes.size)[run]
+
+
+def _by_group(labels: Tensor, values: Array) -> Array:
+    """Return `values[labels]`, by comparisons, which vectorise where a lookup does not."""
+    chosen = jnp.full(labels.shape, values[-1])
+    for group in range(values.size - 1):
+        chosen = jnp.where(labels == group, values[group], chosen)
+    return chosen
 
 
 def _choices(layout: Layout, draw: Draw) -> Array:
@@ -104,11 +118,16 @@ def _choices(layout: Layout, draw: Draw) -> Array:
 class Relabel(Scheme):
     """Deal the group labels out afresh within each stratum. Entries are group numbers."""
 
+    name = "Relabel"
+
     def radix(self, before: np.ndarray, total: np.ndarray) -> np.ndarray:
         return total - before
 
     def cost(self, width: int, groups: int) -> float:
         return (3.0 + groups) * width
+
+    def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
+        return _by_group(resamples, basis)
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         # Selection sampling: take one of the labels still left, which lie in order of group.
@@ -137,7 +156,7 @@ class Relabel(Scheme):
     def _population(
         self, product: np.ndarray, radix: np.ndarray, stratum: np.ndarray, group: np.ndarray
     ) -> np.ndarray:
-        base, total = _runs(np.where(group >= 0, stratum * (group.max() + 1) + group, -1))
+        base, total = runs(np.where(group >= 0, stratum * (group.max() + 1) + group, -1))
         alike = np.where(group >= 0, base + total - np.arange(group.shape[1]), 1)
         population = np.full(len(group), np.inf)
         for row in np.flatnonzero(np.log(radix / alike).sum(axis=1) < math.log(2 * _MOST_LISTED)):
@@ -149,16 +168,23 @@ class Relabel(Scheme):
 class Signs(Scheme):
     """Flip each value's sign at random. Entries are ±1."""
 
+    name = "Signs"
+
     def radix(self, before: np.ndarray, total: np.ndarray) -> np.ndarray:
         return np.full_like(before, 2)
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         return 1 - 2 * _choices(layout, draw)
 
+    def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
+        return (resamples**power).astype(basis.dtype) * basis[0]
+
 
 @dataclass(frozen=True)
 class Shuffle(Scheme):
-    """Permute the covariate within each stratum, as Fisher and Yates do. Entries are its values."""
+    """Permute the positions within each stratum, as Fisher and Yates do. Entries are positions."""
+
+    name = "Shuffle"
 
     def radix(self, before: np.ndarray, total: np.ndarray) -> np.ndarray:
         return before + 1
@@ -167,30 +193,34 @@ class Shuffle(Scheme):
         return 8.0 * width
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
-        partners, lane = (
-            layout.base[:, None] + _choices(layout, draw),
-            jnp.arange(draw.numbers.size),
+        return shuffled(layout.base, _choices(layout, draw))
+
+    def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
+        return basis.at[resamples].get(mode="promise_in_bounds")
+
+
+def shuffled(base: Tensor, choices: Array) -> Array:
+    """Return a permutation for each column, in which position i has swapped with base + choice."""
+    width, lanes = choices.shape
+    partners = (base[:, None] + choices) * lanes + jnp.arange(lanes, dtype=jnp.int32)
+
+    def swap(position: Array, order: Array) -> Array:
+        partner = order.at[partners[position]]
+        moved = partner.get(mode="promise_in_bounds")
+        order = lax.dynamic_update_slice(order, moved, (position * lanes,))
+        return order.at[partners[position]].set(
+            position, mode="promise_in_bounds", unique_indices=True
         )
 
-        def swap(position: Array, values: Array) -> Array:
-            values = values.at[position].set(values[partners[position], lane])
-            return values.at[partners[position], lane].set(layout.covariate[position])
-
-        return lax.fori_loop(0, jnp.sum(layout.group >= 0), swap, jnp.zeros(partners.shape))
-
-
-@dataclass(frozen=True)
-class ShuffleAndShift(Shuffle):
-    """A shuffle with one more entry: a uniform number in [0, 1)."""
-
-    def resample(self, layout: Layout, draw: Draw) -> Array:
-        shift = (random_bits(fold(draw.key, 2**31), 0, draw.numbers) >> 11) * 2.0**-53
-        return jnp.concatenate([super().resample(layout, draw), shift[None]])
+    start = jnp.zeros(width * lanes, jnp.int32)
+    return lax.fori_loop(jnp.int32(0), jnp.int32(width), swap, start).reshape(width, lanes)
 
 
 @dataclass(frozen=True)
 class Bootstrap(Scheme):
     """Draw each group's values with replacement from itself. Entries are positions."""
+
+    name = "Bootstrap"
 
     def radix(self, before: np.ndarray, total: np.ndarray) -> np.ndarray:
         return total
@@ -200,6 +230,11 @@ class Bootstrap(Scheme):
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         return layout.base[:, None] + _choices(layout, draw)
+
+    def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
+        taken = jnp.broadcast_to((layout.group >= 0)[:, None], resamples.shape).astype(jnp.int32)
+        times = jnp.zeros_like(taken).at[resamples, jnp.arange(resamples.shape[1])].add(taken)
+        return times.astype(basis.dtype) * _by_group(layout.group, basis)[:, None]
 
     def _pools(self, stratum: np.ndarray, group: np.ndarray) -> np.ndarray:
         return group

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumc.samplers.comparison import Rows
-from gpumc.samplers.design import Design
+from gpumc.counting.scorer import Rows
+from gpumc.design.base import Design
 
 
 class Tails(NamedTuple):
@@ -36,7 +36,7 @@ class Strata:
         return np.add.reduceat(values, self.starts, axis=1, dtype=float)
 
     def tails(self, rows: Rows, present: np.ndarray) -> Tails:
-        """Return the tails of rows that `Sum` has prepared."""
+        """Return the tails of rows that `OneSum` has prepared."""
         values, upper, lower = rows.values, rows.terms.upper, rows.terms.lower
         if self._signs:
             values = np.stack([values, -values], axis=2).reshape(len(values), -1)

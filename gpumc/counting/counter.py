@@ -1,19 +1,19 @@
 """Running the plain kernel over tables and devices."""
 
-import jax
 import numpy as np
 
-from gpumc.numerics.devices import in_turns, on_accelerator
-from gpumc.samplers import kernel
-from gpumc.samplers.comparison import Comparison
-from gpumc.samplers.tables import Source, Table, Tables
+from gpumc.counting import kernel
+from gpumc.counting.scorer import Scorer
+from gpumc.counting.tables import RowSource, Table, Tables
+from gpumc.numerics.devices import device_count, in_turns, on_accelerator
+from gpumc.numerics.shapes import capacity, padded
 
 NO_KEY = np.zeros(2, np.uint32)
 
 
-def tile_for(comparison: Comparison, size: int, width: int) -> tuple[int, int]:
+def tile_for(scorer: Scorer, size: int, width: int) -> tuple[int, int]:
     """Return a tile's rows and resamples: for a CPU's cache, or enough to fill a GPU."""
-    rows, lanes = comparison.tile
+    rows, lanes = scorer.tile
     most = 2**20
     if on_accelerator():
         rows, lanes, most = 16 * rows, 16 * lanes, 2**25
@@ -26,17 +26,21 @@ def tile_for(comparison: Comparison, size: int, width: int) -> tuple[int, int]:
     return rows, lanes
 
 
+def resample_cost(source: RowSource, scorer: Scorer) -> float:
+    """Return the nominal nanoseconds that a resample costs, however few rows want it."""
+    rows = min(scorer.tile[0], 2 * kernel.FEW_ROWS)
+    return scorer.scheme.cost(source.width, source.groups) + rows * scorer.cost(source.width)
+
+
 class Counter:
     """Counts exceedances for the hypotheses of one source."""
 
-    def __init__(self, source: Source, comparison: Comparison, memory: int) -> None:
-        self.comparison, self._signature = comparison, source.signature
-        self.tile = tile_for(comparison, source.signature.size, source.width)
+    def __init__(self, source: RowSource, scorer: Scorer, memory: int) -> None:
+        self.scorer, self._signature = scorer, source.signature
+        self.tile = tile_for(scorer, capacity(source.signature.size, 256), source.width)
         self.tables = Tables(source, memory, few=self.tile[0])
-        self.cost = comparison.cost(source.width, source.groups)
-        # Even one row pays for a whole tile.
-        least = self.cost * min(comparison.tile[0], source.signature.size) / 2
-        self.overhead = comparison.scheme.cost(source.width, source.groups) + least
+        self.cost = scorer.cost(source.width)
+        self.overhead = resample_cost(source, scorer)
         self._kinds = int(source.signature.max()) + 1
 
     def work(self, samples: np.ndarray) -> float:
@@ -63,7 +67,7 @@ class Counter:
         start: int,
         samples: np.ndarray,
     ) -> None:
-        slots = [_slots(table, device, samples) for device in range(jax.device_count())]
+        slots = [_slots(table, device, samples) for device in range(device_count())]
         length, kinds = self.tables.capacity + self.tile[0], self.tables.layouts
         tiles, stacks = -(-int(samples.max()) // self.tile[1]), slots[0].size // (4 * self.tile[0])
         # A lone device's turns share out the resamples, or the rows if there are more of those.
@@ -74,13 +78,13 @@ class Counter:
                 return slots[turn]
             return slots[0][turn::turns] if by_rows else slots[0]
 
-        def share(device: int, turn: int, turns: int) -> tuple[kernel.Plan]:
+        def share(device: int, turn: int, turns: int) -> tuple[kernel.Tasks]:
             rows = rows_of(turn, turns)
             layout = table.layout[device][rows]
             edges = np.flatnonzero(np.diff(layout, prepend=-1, append=-1))
             place = (0, 1) if by_rows else (turn, turns)
             tasks, *numbers = np.array([max(edges.size - 1, 0), start, *place], np.int64)
-            plan = kernel.Plan(
+            plan = kernel.Tasks(
                 padded(rows, length, np.int32),
                 padded(samples[table.members[device][rows]], length, np.int64),
                 padded(edges, kinds + 1, np.int32),
@@ -91,19 +95,12 @@ class Counter:
             )
             return (plan,)
 
-        settings = kernel.Settings(self.comparison, *self.tile, key is None)
+        settings = kernel.Tiling(self.scorer, *self.tile, key is None, on_accelerator())
         resident, pieces = (table.rows, table.layouts), stacks if by_rows else tiles
         counts = in_turns(kernel.count, settings, resident, share, pieces)
         for turn, found in enumerate(counts):
             rows = rows_of(turn, len(counts))
             totals[table.members[turn % len(slots)][rows]] += found[: rows.size]
-
-
-def padded(values: np.ndarray, length: int, dtype: type) -> np.ndarray:
-    """Return the values followed by zeros."""
-    whole: np.ndarray = np.zeros((length, *values.shape[1:]), dtype)
-    whole[: len(values)] = values
-    return whole
 
 
 def _slots(table: Table, device: int, samples: np.ndarray) -> np.ndarray:

@@ -6,20 +6,22 @@ from typing import Any, NamedTuple, Protocol
 import jax
 import numpy as np
 
-from gpumc.numerics.devices import distribute, on_accelerator
-from gpumc.samplers.comparison import Rows
-from gpumc.samplers.schemes import Layout
+from gpumc.counting.scorer import Rows
+from gpumc.design.schemes import Layout
+from gpumc.numerics.arrays import pieces
+from gpumc.numerics.devices import device_count, distribute, local_device_count, on_accelerator
+from gpumc.numerics.shapes import capacity
 
-# The host works on this many values at once, which stay in its cache.
-HOST_VALUES = 2**16
 
-
-class Source(Protocol):
+class RowSource(Protocol):
     """Hypotheses that one compiled kernel can serve."""
 
     width: int
-    groups: int
     signature: np.ndarray  # for each hypothesis; equal where the layout is
+
+    @property
+    def groups(self) -> int:
+        """The number of groups."""
 
     def rows(self, index: np.ndarray) -> Rows:
         """Return those hypotheses' rows, with the values that they have first."""
@@ -38,12 +40,6 @@ class Table(NamedTuple):
     layouts: Layout
 
 
-def pieces(index: np.ndarray, width: int) -> list[np.ndarray]:
-    """Cut an index into the pieces that the host works on."""
-    step = max(HOST_VALUES // width, 1)
-    return [index[at : at + step] for at in range(0, index.size, step)]
-
-
 def _filled(parts: Iterable[Any], length: int) -> Any:
     """Join trees of arrays along their first axis, and pad with zeros."""
     whole, at = None, 0
@@ -59,27 +55,31 @@ def _filled(parts: Iterable[Any], length: int) -> Any:
 class Tables:
     """Keeps all hypotheses on the devices if they fit, and else streams them from the host."""
 
-    def __init__(self, source: Source, memory: int, few: int) -> None:
-        self.source, size, devices = source, source.signature.size, jax.device_count()
+    def __init__(self, source: RowSource, memory: int, few: int) -> None:
+        self.source, size, devices = source, source.signature.size, device_count()
         kinds = np.unique(source.signature).size
-        per_layout = source.width * (28 + 4 * source.groups)
+        per_layout = (
+            source.width * (20 + 4 * source.groups) + source.layouts(np.arange(1)).basis.nbytes
+        )
         per_row = 12 * source.width + 100 + per_layout * min(1, 16 * kinds / size)
-        room = memory / jax.local_device_count() / per_row
+        room = memory / local_device_count() / per_row
         # A table exists twice while it is sent, and the most recent one is kept.
         most = max(min(int(room / 8), 2**20 if on_accelerator() else 2**15), 1)
         self._few = min(few * devices, size, most)
         count = -(-size // (most * devices))
         self.capacity = max(-(-size // (count * devices)), self._few)
-        self.layouts = min(kinds, self.capacity)
+        # Tables of nearby sizes get one shape, and so one compiled program.
+        self.capacity = max(min(capacity(self.capacity, 256), most), self.capacity)
+        self.layouts = min(1 if kinds == 1 else capacity(kinds, 8), self.capacity)
         self._keepable = int(room * 0.6) * devices
         self._kept: list[Table] = []
         self._recent: list[Table] = []
 
     def covering(self, index: np.ndarray) -> Iterator[Table]:
         """Yield tables that hold each of the hypotheses once, and maybe others."""
-        if index.size <= self._few and jax.device_count() > 1:
+        if index.size <= self._few and device_count() > 1:
             return self._small(index, copied=True)
-        full = self.capacity * jax.device_count()
+        full = self.capacity * device_count()
         if _hold(self._kept, index) and (len(self._kept) == 1 or index.size > full):
             return iter(self._kept)
         if index.size <= full:
@@ -94,7 +94,7 @@ class Tables:
         """Yield all hypotheses from the last table to the first, each table on every device."""
         index, size = np.arange(self.source.signature.size), self.capacity
         tables = (self.load(index[at : at + size], True) for at in range(0, index.size, size)[::-1])
-        if not self._kept and index.size * jax.device_count() <= self._keepable:
+        if not self._kept and index.size * device_count() <= self._keepable:
             self._kept = list(tables)
         return iter(self._kept) if self._kept else tables
 
@@ -102,7 +102,7 @@ class Tables:
         if not (_hold(self._recent, index) and self._recent[0].copied == copied):
             self._recent = []
             size = self.source.signature.size
-            if not copied and size <= self.capacity * jax.device_count():
+            if not copied and size <= self.capacity * device_count():
                 self._kept = [self.load(np.arange(size), copied)]
                 return iter(self._kept)
             self._recent = [self.load(index, copied)]
@@ -110,7 +110,7 @@ class Tables:
 
     def load(self, index: np.ndarray, copied: bool) -> Table:
         """Return a new table of those hypotheses."""
-        source, devices = self.source, jax.device_count()
+        source, devices = self.source, device_count()
         members = [index if copied else index[device::devices] for device in range(devices)]
         found = [
             np.unique(source.signature[each], return_index=True, return_inverse=True)

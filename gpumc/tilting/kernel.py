@@ -15,10 +15,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from gpumc.counting.blocks import BlockShare, block_sums
+from gpumc.numerics.arrays import Tensor, take
 from gpumc.numerics.bits import as_uniform, halves, random_bits
 from gpumc.numerics.elementary import total
 from gpumc.protocol import BLOCK, LEVELS
-from gpumc.samplers.kernel import take
 
 LANES = BLOCK // 2
 SLOTS = 27
@@ -29,10 +30,10 @@ _SCRAMBLED = np.arange(1, 1 + SLOTS * LANES) ** 3 * 48271 % 65537
 _OFFSETS = (np.argsort(_SCRAMBLED.reshape(SLOTS, LANES)) * (2**32 // LANES)).astype(np.uint32)
 
 
-class Settings(NamedTuple):
+class TiltTiling(NamedTuple):
     """What is compiled in."""
 
-    most: int  # the largest quota, or 0 where every stratum is a single part
+    most: int  # no quota is larger; 0 where every stratum is a single part
     blocks: int  # in a tile
     lookups: bool = True  # see numerics/compiling.py
 
@@ -40,24 +41,14 @@ class Settings(NamedTuple):
 class Tilt(NamedTuple):
     """One hypothesis."""
 
-    gain: Any  # tails × slots × parts: θx, with an even number of parts
-    logit: Any  # of taking a slot, were slots independent; −inf where there is none
-    gate: Any  # a subset exceeds if its gain is at least this
-    constant: Any  # log C, less the log of the chance that independent slots meet the quotas
-    quota: Any  # at the first part of each stratum; −1 at its other parts
+    gain: Tensor  # float64 (tails, slots, parts): θx, with an even number of parts
+    logit: Tensor  # the same shape: of taking a slot, were slots independent; −inf if there is none
+    gate: Tensor  # float64 (tails,): a subset exceeds if its gain is at least this
+    constant: Tensor  # float64 (tails,): log C, less the log chance that such slots meet the quotas
+    quota: Tensor  # int32 (parts,): at the first part of each stratum; −1 at its other parts
 
 
-class Plan(NamedTuple):
-    """One device's work."""
-
-    blocks: Any
-    count: Any
-    key: Any  # for each hypothesis
-    turn: Any  # this device takes every `turns`-th tile
-    turns: Any
-
-
-class Tables(NamedTuple):
+class Conditionals(NamedTuple):
     """The conditional probabilities of one tail."""
 
     threshold: Array  # slots × parts × still to take: the chance of taking the slot, times 2³¹
@@ -72,7 +63,7 @@ def _log_product(chances: Array) -> Array:
     return jnp.sum(jnp.where(chances > 1e-200, jnp.log(chances), -jnp.inf))
 
 
-def _tables(most: int, tilt: Tilt) -> Tables:
+def _tables(most: int, tilt: Tilt) -> Conditionals:
     (slots, parts), quota = tilt.logit.shape, tilt.quota
     by_bit = jnp.pad(tilt.gain, ((0, -slots % 8), (0, 0))).reshape(-1, 8, parts)
     gain = jnp.einsum("bip,iv->bpv", by_bit, _BITS, precision="highest")
@@ -86,7 +77,9 @@ def _tables(most: int, tilt: Tilt) -> Tables:
     nothing = jnp.zeros((parts, slots + 1)).at[:, 0].set(1)
     part, threshold = lax.scan(one_slot, nothing, tilt.logit, reverse=True)
     if not most:
-        return Tables(threshold, gain, part, part, _log_product(part[jnp.arange(parts), quota]))
+        return Conditionals(
+            threshold, gain, part, part, _log_product(part[jnp.arange(parts), quota])
+        )
     none, lag = (
         jnp.zeros(most + 1).at[0].set(1),
         jnp.arange(most + 1) - jnp.arange(slots + 1)[:, None],
@@ -98,10 +91,10 @@ def _tables(most: int, tilt: Tilt) -> Tables:
         return jnp.where(quota >= 0, none, joint), (later, jnp.where(quota >= 0, joint[quota], 1))
 
     later, chances = lax.scan(one_part, none, (part, quota), reverse=True)[1]
-    return Tables(threshold, gain, part, later, _log_product(chances))
+    return Conditionals(threshold, gain, part, later, _log_product(chances))
 
 
-def _quotas(most: int, tables: Tables, quota: Array, chances: Array) -> Array:
+def _quotas(most: int, tables: Conditionals, quota: Array, chances: Array) -> Array:
     """Draw how many slots each part gives, from uniform `chances`: parts × blocks."""
     if not most:
         return jnp.broadcast_to(quota[:, None], chances.shape)
@@ -120,7 +113,7 @@ def _quotas(most: int, tables: Tables, quota: Array, chances: Array) -> Array:
     return lax.scan(one_part, jnp.zeros(chances.shape[1], jnp.int32), inputs)[1]
 
 
-def _weights(most: int, tables: Tables, tilt: Tilt, chances: Array, words: Array) -> Array:
+def _weights(most: int, tables: Conditionals, tilt: Tilt, chances: Array, words: Array) -> Array:
     """Return each block's average of exp(gate − gain) over its subsets that exceed."""
     slots, parts, blocks = words.shape
     quotas = _quotas(most, tables, tilt.quota, chances)
@@ -146,7 +139,7 @@ def _weights(most: int, tables: Tables, tilt: Tilt, chances: Array, words: Array
     return total(total(weights, 0).astype(float), 0) / LANES**2
 
 
-def sample(settings: Settings, tilts: Tilt, plan: Plan) -> tuple[Array, Array, Array]:
+def sample(settings: TiltTiling, tilts: Tilt, share: BlockShare) -> tuple[Array, Array, Array]:
     """Return each hypothesis's sum of block values, the sum of their squares, and C."""
     tails, (slots, parts) = Tilt(0, 0, 0, 0, None), tilts.gain.shape[2:]
     weigh = jax.vmap(functools.partial(_weights, settings.most), (0, tails, None, None))
@@ -158,24 +151,21 @@ def sample(settings: Settings, tilts: Tilt, plan: Plan) -> tuple[Array, Array, A
         # Unsound tables get a C so large that their interval says nothing.
         sound, shares = jnp.all(jnp.isfinite(logs)), jax.nn.softmax(logs)
 
-        def one_tile(turn: Array, sums: Array) -> Array:
-            block = (first + turn * plan.turns) * settings.blocks + jnp.arange(settings.blocks)
+        def block_values(numbers: Array) -> Array:
             # The tails may share their random bits, as only each one's mean matters.
             counter = jnp.arange(1 + parts + slots * parts // 2)[:, None]
-            bits = random_bits(plan.key[at], counter, block)
+            bits = random_bits(take(share.key, at), counter, numbers)
             chances = as_uniform(bits[: 1 + parts])
             words = jnp.concatenate(halves(bits[1 + parts :])).reshape(slots, parts, -1)
             weights = weigh(tables, tilt, chances[1:], words)
             # Rounding at random keeps the mean, and whole numbers add up alike in any order.
             value = LEVELS * (shares[0] * weights[0] + shares[1] * weights[1]) + chances[0]
-            value = jnp.where(block < plan.blocks[at], jnp.minimum(value, LEVELS).astype(int), 0)
-            return sums + jnp.sum(jnp.stack([value, value * value]), axis=1)
+            return jnp.minimum(value, LEVELS).astype(int)
 
-        first, tiles = (plan.turn + at) % plan.turns, -(-plan.blocks[at] // settings.blocks)
-        sums = lax.fori_loop(0, -((first - tiles) // plan.turns), one_tile, jnp.zeros(2, int))
+        sums = block_sums(block_values, settings.blocks, share, at)
         scale = jnp.where(sound, jnp.sum(jnp.exp(logs)), 1e300)
         return results[0].at[at].set(jnp.where(sound, sums, 0)), results[1].at[at].set(scale)
 
-    empty = (jnp.zeros((plan.blocks.size, 2), int), jnp.zeros(plan.blocks.size))
-    sums, scale = lax.fori_loop(0, plan.count, one_hypothesis, empty)
+    empty = (jnp.zeros((share.blocks.size, 2), int), jnp.zeros(share.blocks.size))
+    sums, scale = lax.fori_loop(0, share.count, one_hypothesis, empty)
     return sums[:, 0], sums[:, 1], scale

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import re
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -58,9 +59,12 @@ def operations(traced: Any) -> float:
     return total
 
 
-def behaviour(traced: Any) -> str:
-    """Return a digest of the function's operations and of the numbers that it holds."""
-    parts: list[Any] = []
+def behaviour(traced: Any, format_1: bool = False) -> str:
+    """Return a digest of the function's operations, their wiring, and the numbers that it holds.
+
+    Checkpoints of format 1 knew neither the wiring nor the operations' parameters.
+    """
+    parts: list[Any] = [] if format_1 else _wiring(traced)
     constants = list(traced.consts)
     for equation, _ in _equations(traced):
         parts.append(equation.primitive.name)
@@ -71,3 +75,25 @@ def behaviour(traced: Any) -> str:
         is_key = jax.dtypes.issubdtype(getattr(constant, "dtype", float), jax.dtypes.prng_key)
         parts.append(np.asarray(jax.random.key_data(constant) if is_key else constant, float))
     return digest(*parts)
+
+
+def _wiring(traced: Any) -> list[Any]:
+    """Return what each operation takes, with variables numbered as they appear, and how."""
+    jaxpr = getattr(traced, "jaxpr", traced)
+    number = {variable: at for at, variable in enumerate([*jaxpr.constvars, *jaxpr.invars])}
+    parts: list[Any] = [[str(variable.aval) for variable in number]]
+
+    def named(variables: Any) -> list[Any]:
+        return ["literal" if hasattr(v, "val") else number[v] for v in variables]
+
+    for equation in jaxpr.eqns:
+        parts.append(named(equation.invars))
+        number |= {variable: len(number) + at for at, variable in enumerate(equation.outvars)}
+        # Names and places in the source say nothing of what is computed.
+        settings = {k: v for k, v in equation.params.items() if k != "name" and "sharding" not in k}
+        for value in jax.tree.leaves(settings):
+            if hasattr(value, "eqns"):
+                parts += _wiring(value)
+            elif isinstance(value, np.dtype) or not callable(value):
+                parts.append(re.sub(r" at \S+", "", str(value)))
+    return [*parts, named(jaxpr.outvars)]

@@ -1,0 +1,56 @@
+"""Lining up what a user says of the samples with the data."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumc.design.labels import Labels, shown
+from gpumc.design.study import Annotations, PreparedStudy, prepare_study
+from gpumc.files import Matrix, align_covariates, align_labels, category_order
+from gpumc.samplers.choice import Options, Test
+from gpumc.wording import quoted
+
+_LABELS = ("groups", "pairs", "blocks", "subjects")
+
+
+def read_study(
+    data: Any,
+    matrix: Matrix,
+    labels: tuple[Any, ...],
+    covariates: Any,
+    compare: Any,
+    options: Options,
+    normalize: str | None,
+) -> PreparedStudy:
+    """Return the study. `labels` are the groups, pairs, blocks and subjects as they were given."""
+    groups, pairs, blocks, subjects = (
+        given
+        if given is None or isinstance(given, Labels)
+        else Labels(align_labels(given, data, matrix, what), what)
+        for what, given in zip(_LABELS, labels, strict=True)
+    )
+    known = Annotations(groups, pairs, blocks, subjects, align_covariates(covariates, data, matrix))
+    names = (matrix.ids, matrix.samples)
+    return prepare_study(matrix.values, names, known, compare, options.numeric, normalize)
+
+
+def habits(data: Any, groups: Any, compare: Any, test: Test) -> list[str]:
+    """Return warnings of calls that mean something else here than in other libraries."""
+    if groups is None and isinstance(data, tuple) and len(data) > 1 and np.ndim(data[0]):
+        return [
+            f"The data are a tuple of {len(data)} arrays and there are no groups, so this is a "
+            "one-sample test against zero, and not SciPy's comparison of the arrays. To compare "
+            "them, join them with numpy.concatenate, and give each sample's group as groups."
+        ]
+    names = test.design.names
+    if compare is not None or len(names) != 2 or test.alternative == "two-sided":
+        return []
+    order = [] if isinstance(groups, Labels) else category_order(groups, data) or []
+    if [name for name in map(shown, order) if name in names] != list(names[::-1]):
+        return []
+    first, second = map(quoted, names)
+    return [
+        f"This one-sided test is of {first} minus {second}: groups are taken in sorted order, and "
+        f"not in that of their categories. To choose, give compare=({second}, {first}) or the "
+        "reverse."
+    ]

@@ -1,0 +1,1 @@
+"""The pure kernels that count exceedances, and their dispatch to the devices."""

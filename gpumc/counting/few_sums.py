@@ -1,0 +1,172 @@
+"""Any statistic of a few sums, under any scheme. Each sum is one matrix product.
+
+The sums are screened in float32. With s the top, b the bottom and f the floor, a resample exceeds
+where s|s| − f|f|b ≥ 0. Rounding moves that by less than a margin, which `Bounded` derives from the
+statistic's own formula. Only a resample within the margin needs float64.
+"""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from gpumc.counting.scorer import FeatureScorer, Rows, product
+from gpumc.design.base import Design
+from gpumc.design.features import Features, centred
+from gpumc.design.model import Model, fit
+from gpumc.design.schemes import Bootstrap, Layout, Relabel, Shuffle
+from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, namespace
+from gpumc.numerics.bounded import Bounded
+from gpumc.statistics.base import Statistic, Sums
+from gpumc.statistics.observed import observed_sums, residuals, top_of
+
+_SHORT_ROUNDING = 2.0**-24
+
+
+class Margins(NamedTuple):
+    """Arrays have an entry for each row."""
+
+    constants: Tensor  # float64 (rows, ·): rank, freedom, unit, group sizes, each power's total
+    top: Tensor  # float64: how far float64 can be from the top that is meant
+    bottom: Tensor  # float64: the same for the bottom
+    unit: Tensor  # float64: turns the ratio into the score
+    cut: Tensor  # float32: f|f|
+    margin: Tensor  # float32
+
+
+@dataclass(frozen=True)
+class FewSums(FeatureScorer):
+    """`groups` and `covariates` are the design's numbers of groups and of nuisance columns."""
+
+    statistic: Statistic
+    groups: int
+    covariates: int
+
+    @property
+    def powers(self) -> list[int]:
+        """The power of the values in each sum."""
+        if self.statistic.powers:
+            # Relabelling keeps the total, which gives the last group's sum.
+            summed = self.groups - isinstance(self.scheme, Relabel)
+            return [power for power in self.statistic.powers for _ in range(summed)]
+        powers = [1] * (max(self.groups - 1, 1) + self.covariates)
+        # The bootstrap keeps neither the mean nor the sum of squares.
+        return powers + ([1] * (self.groups > 1) + [2]) * isinstance(self.scheme, Bootstrap)
+
+    def basis(self, present: np.ndarray, design: Design) -> np.ndarray:
+        return self._basis(fit(design, present, self.statistic.ranks))
+
+    def _basis(self, model: Model) -> np.ndarray:
+        if self.statistic.powers:
+            members = np.eye(self.groups)[: self.groups - isinstance(self.scheme, Relabel)]
+            members = np.tile(members, (len(self.statistic.powers), 1))
+            return np.broadcast_to(members, (len(model.sizes), *members.shape))
+        if isinstance(self.scheme, Shuffle):
+            return np.stack(model.tested + model.nuisance, axis=1)
+        extra, ones = [], np.ones_like(model.sizes)
+        if isinstance(self.scheme, Bootstrap):
+            mean = ones * inverse(np.sqrt(model.sizes.sum(axis=1, keepdims=True)))
+            extra = [mean] * (self.groups > 1) + [ones]
+        return np.stack(model.by_group + extra, axis=1)
+
+    def _sums(self, parts: list[Any], constants: list[Any]) -> Sums:
+        """Name the sums that the basis gives."""
+        rank, freedom, unit, *rest = constants
+        sizes, totals = rest[: self.groups], rest[self.groups :]
+        by_group = {}
+        for power, total in zip(self.statistic.powers, totals, strict=True):
+            own = [x for x, p in zip(parts, self.powers, strict=True) if p == power]
+            by_group[power] = [*own, total - sum(own)][: self.groups]
+        if by_group:
+            return Sums([], [], 1.0, by_group, sizes, rank, freedom, unit)
+        squares, tested = 1.0, max(self.groups - 1, 1)
+        if isinstance(self.scheme, Bootstrap):
+            *parts, squares = parts
+        return Sums(parts[:tested], parts[tested:], squares, {}, sizes, rank, freedom, unit)
+
+    def prepare(self, features: Features, design: Design) -> Rows:
+        found = residuals(features, design, self.statistic.ranks)
+        values, model, xp = found.values, found.model, namespace(found.values)
+        tops, bottom = self.statistic.ratio(observed_sums(self.statistic, found, design))
+        if isinstance(self.scheme, Bootstrap):  # the null hypothesis gives all groups one mean
+            values = centred(values, features.present, design.group)
+        totals = [(values**power).sum(axis=1) for power in self.statistic.powers]
+        constants = [model.rank, model.freedom, model.unit, *model.sizes.T, *totals]
+        constants = [xp.broadcast_to(constant, found.length.shape) for constant in constants]
+        sizes = self._largest_sums(values, model)
+
+        def errors(share: Tensor, rounding: float) -> tuple[Tensor, Bounded]:
+            """Bound the top's error and the bottom, if each sum is off by a share of its size."""
+            parts = [
+                Bounded(x, p * share * x, rounding) for x, p in zip(sizes, self.powers, strict=True)
+            ]
+            given = [
+                *constants[: 3 + self.groups],
+                *(Bounded(1 + 0 * x, share, rounding) for x in totals),
+            ]
+            tops, bottom = self.statistic.ratio(self._sums(parts, given))
+            return sum(top.error for top in tops), Bounded(0 * share, 0 * share, 0.0) + bottom
+
+        top_error, bound = errors(found.tolerance, ROUNDING)
+        top = self.side(top_of(self.statistic, tops)) - top_error
+        floor = top / xp.sqrt(xp.maximum(bottom + xp.sign(top) * bound.error, 1e-300))
+
+        share = 3 * found.tolerance + (values.shape[1] + 4) * _SHORT_ROUNDING
+        error, short = errors(share, _SHORT_ROUNDING)
+        f, reach = xp.minimum(abs(floor), 1e12), short.size + short.error
+        margin = 2 * error * (f * xp.sqrt(reach) + error) + 1e-30
+        margin = margin + f * f * (short.error + 2 * (len(sizes) + 8) * _SHORT_ROUNDING * reach)
+        margin = xp.where(f < 1e12, 1.001 * margin, np.inf).astype(np.float32)
+        unit = found.length if self.statistic.in_units else xp.ones_like(floor)
+        cut = (xp.sign(floor) * f * f).astype(np.float32)
+        terms = Margins(xp.stack(constants, axis=1), top_error, bound.error, unit, cut, margin)
+        return Rows(values, floor * unit, terms, values.astype(np.float32))
+
+    def _largest_sums(self, values: Tensor, model: Model) -> list[Tensor]:
+        """Return, for each sum, the most that the sizes of its terms can add up to."""
+        basis, top = np.abs(self._basis(model)), abs(values).max(axis=1)
+        counts = 1.0 if isinstance(self.scheme, Shuffle) else model.sizes
+        largest = []
+        for weights, power in zip(basis.transpose(1, 0, 2), self.powers, strict=True):
+            if isinstance(self.scheme, Bootstrap):
+                most = dot(weights, counts) * top**power
+            else:  # by Cauchy and Schwarz's inequality, as the row has length 1
+                most = np.sqrt(dot(weights**2, counts)) if power == 1 else weights.max(axis=1)
+            largest.append(most + 0 * top)
+        return largest
+
+    def weights(self, resamples: Array, layout: Layout, dtype: type) -> list[Array]:
+        pairs = zip(layout.basis.astype(dtype), self.powers, strict=True)
+        return [self.scheme.weights(resamples, layout, row, power) for row, power in pairs]
+
+    def _products(self, values: Tensor, weights: list[Array]) -> list[Array]:
+        return [product(values**p, each) for each, p in zip(weights, self.powers, strict=True)]
+
+    def score(self, rows: Rows, weights: list[Array]) -> Array:
+        return self.score_sums(self._products(rows.values, weights), rows.terms)
+
+    def score_sums(self, parts: list[Array], terms: Margins) -> Array:
+        """Return the scores of float64 sums. The terms are of one row, or of each leading index."""
+        xp, tail = namespace(*parts), (..., *[None] * (parts[0].ndim - terms.top.ndim))
+        constants = [x[tail] for x in xp.moveaxis(terms.constants, -1, 0)]
+        tops, bottom = self.statistic.ratio(self._sums(parts, constants))
+        top = self.side(tops[0]) if self.statistic.directed else xp.sqrt(sum(x * x for x in tops))
+        top, give = top + terms.top[tail], terms.bottom[tail]
+        bottom = xp.maximum(bottom - xp.where(top > 0, give, -give), 1e-300)
+        return top / xp.sqrt(bottom) * terms.unit[tail]
+
+    def screen(self, rows: Rows, weights: list[Array]) -> tuple[Array, Array]:
+        assert rows.short is not None
+        terms, parts = rows.terms, self._products(rows.short, weights)
+        constants = list(terms.constants.astype(np.float32).T[:, :, None])
+        tops, bottom = self.statistic.ratio(self._sums(parts, constants))
+        if self.alternative == "two-sided":
+            square = sum(x * x for x in tops)
+        else:
+            square = self.side(tops[0]) * abs(tops[0])
+        excess, margin = square - terms.cut[:, None] * bottom, terms.margin[:, None]
+        return excess > margin, ~(excess < -margin)
+
+    def cost(self, width: int) -> float:
+        return 0.5 + len(self.powers) * (0.3 + 0.016 * width)

@@ -1,0 +1,161 @@
+"""The plain kernel as a pure function of a key and a request, for a caller's own `jit`."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+
+from gpumc.counting import halves, kernel
+from gpumc.counting.counter import NO_KEY, resample_cost, tile_for
+from gpumc.counting.one_sum import OneSum
+from gpumc.counting.scorer import Rows
+from gpumc.counting.source import FeatureSource
+from gpumc.design.schemes import Layout
+from gpumc.errors import InputError
+from gpumc.numerics.arrays import Tensor, take
+from gpumc.numerics.batching import positions
+from gpumc.numerics.devices import on_accelerator
+from gpumc.numerics.precision import require_float64
+from gpumc.numerics.seeds import two_words
+from gpumc.protocol import HALVES_COST, Costs
+
+# Listing by halves compares all pairs here, at about a quarter of a nanosecond each.
+_MOST_LISTED = 4e6
+
+
+class Part(NamedTuple):
+    """Hypotheses that one kernel serves."""
+
+    index: Tensor  # int64 (rows,): their places among all
+    rows: Rows
+    layout: Tensor  # int32 (rows,): the number of each one's layout
+    layouts: Layout
+    halves: tuple[Tensor, Tensor] | None  # from `halves.memberships`
+
+
+@jax.tree_util.register_pytree_node_class
+@dataclass(frozen=True, eq=False)
+class PermutationCounts:
+    """A function `(key, samples) -> exceedances`, and a JAX tree. `permutation_counts` makes it."""
+
+    parts: tuple[Part, ...]
+    unusable: Tensor  # bool (size,): where traced data are not finite
+    tilings: tuple[kernel.Tiling, ...]
+    _costs: tuple[Any, ...]
+
+    replicates = "shared"
+
+    @property
+    def size(self) -> int:
+        """The number of hypotheses."""
+        return self.unusable.shape[-1]
+
+    @property
+    def costs(self) -> Costs:
+        """What `solve` plans by."""
+        return Costs(*map(np.array, self._costs))
+
+    def __call__(self, key: Array, samples: Any) -> Array:
+        """Return the exceedances among `samples[i]` resamples of hypothesis i, or −1 if unusable."""
+        require_float64("a count function")
+        if jnp.shape(samples) not in ((), (self.size,)):
+            raise InputError(f"samples must have shape ({self.size},); got {jnp.shape(samples)}.")
+        return self._count(two_words(key), samples, False)
+
+    def enumerate(self, samples: Array) -> Array:
+        """Return the exceedances among the first `samples[i]` of all resamples."""
+        return self._count(NO_KEY, samples, True)
+
+    def by_halves(self, wanted: Array) -> Array:
+        """Return the ideal p-values where they are wanted, and 1 elsewhere."""
+        found = jnp.ones(self.size)
+        for part, tiling in zip(self.parts, self.tilings, strict=True):
+            if part.halves is not None:
+                signed = tiling.scorer.scheme.name == "Signs"
+                own = sequential_vmap(functools.partial(_by_halves, signed))
+                found = found.at[part.index].set(own(part, wanted[part.index]))
+        return found
+
+    def _count(self, key: Tensor, samples: Any, listing: bool) -> Array:
+        samples = jnp.maximum(jnp.broadcast_to(samples, self.size).astype(int), 0)
+        found = jnp.zeros(self.size, int)
+        for part, tiling in zip(self.parts, self.tilings, strict=True):
+            # Under `vmap`, studies take turns: each then works on its own open hypotheses alone.
+            own = sequential_vmap(functools.partial(_count, tiling._replace(listing=listing)))
+            found = found.at[part.index].set(own(part, key, samples[part.index]))
+        return jnp.where(self.unusable, -1, found)
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        """Return the arrays, and what is compiled in."""
+        return (self.parts, self.unusable), (self.tilings, self._costs)
+
+    @classmethod
+    def tree_unflatten(cls, static: Any, arrays: Any) -> "PermutationCounts":
+        """Undo `tree_flatten`."""
+        return cls(*arrays, *static)
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Array:
+    size, kinds = samples.size, part.layouts.population.size
+    place = jnp.arange(size, dtype=jnp.int32)
+    layout, _, row = lax.sort(
+        (jnp.asarray(part.layout), -samples, place), num_keys=2, is_stable=False
+    )
+    edges = jnp.searchsorted(layout, jnp.arange(kinds + 1, dtype=jnp.int32)).astype(jnp.int32)
+    slots: Any = [jnp.pad(x, (0, tiling.rows)) for x in (row, samples[row])]
+    zero = np.int64(0)
+    numbers: Any = (np.int64(kinds), key, zero, zero, zero + 1)
+    tasks = kernel.Tasks(*slots, edges, np.arange(kinds, dtype=np.int32), *numbers)
+    counts = kernel.count(tiling, part.rows, part.layouts, tasks)
+    return jnp.zeros(size, int).at[row].set(counts[:size], unique_indices=True)
+
+
+def _by_halves(signed: bool, part: Part, wanted: Array) -> Array:
+    index = positions(wanted, wanted.size)
+
+    def one(turn: Array, found: Array) -> Array:
+        assert part.halves is not None
+        row = take(part.rows, index[turn])
+        subsets: Any = halves.as_subsets((row.values, row.terms.upper, row.terms.lower), signed)
+        return found.at[index[turn]].set(halves.pvalue_of_short_lists(*subsets, part.halves))
+
+    return lax.fori_loop(0, jnp.sum(wanted), one, jnp.ones(wanted.size))
+
+
+def pure_counts(
+    sources: Sequence[tuple[int, FeatureSource]], unusable: Tensor
+) -> PermutationCounts:
+    """Return the count function of sources, each with the place of its comparison's first row."""
+    parts, tilings = [], []
+    plain, resample, population, listed, family = np.zeros((5, unusable.size))
+    for start, source in sources:
+        index, scorer, (examples, kind) = start + source.feature, source.scorer, source.examples()
+        layouts, lists = source.layouts(examples), None
+        if (
+            isinstance(scorer, OneSum)
+            and examples.size == 1
+            and layouts.population[0] <= _MOST_LISTED
+        ):
+            present = source.features(examples).present[0]
+            how = halves.split(halves.strata_of(source.design, present))
+            if how and present.all() and how.sums * source.width <= 2**20:
+                lists = halves.memberships(source.width, how)
+        rows = source.rows(np.arange(index.size))
+        parts.append(Part(index, rows, kind.astype(np.int32), layouts, lists))
+        tile = tile_for(scorer, index.size, source.width)
+        tilings.append(kernel.Tiling(scorer, *tile, False, on_accelerator()))
+        plain[index], resample[index] = scorer.cost(source.width), resample_cost(source, scorer)
+        population[index], family[index] = layouts.population[kind], index[examples[kind]]
+        pairs = np.inf if lists is None else lists[0][..., 0].size * lists[1].shape[1]
+        listed[index] = np.ceil(pairs / 4 / HALVES_COST)
+    never = np.full(1, np.inf)
+    costs = (plain, resample, never, population, never, listed, family)
+    static = tuple(x[0].item() if (x == x[0]).all() else tuple(x.tolist()) for x in costs)
+    return PermutationCounts(tuple(parts), unusable, tuple(tilings), static)

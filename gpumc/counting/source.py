@@ -1,0 +1,83 @@
+"""Features of the data as the rows that a kernel needs."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpumc.counting.one_sum import OneSum
+from gpumc.counting.scorer import FeatureScorer, Rows
+from gpumc.design.base import Design
+from gpumc.design.features import Features, compact, read_features
+from gpumc.design.schemes import Layout, Shuffle
+from gpumc.numerics.arrays import Tensor, namespace, pieces
+from gpumc.statistics.base import Statistic
+
+
+@dataclass
+class FeatureSource:
+    """The hypothesis with index i is the row `feature[i]` of the data."""
+
+    data: Any
+    design: Design
+    statistic: Statistic | None  # None for a user's function
+    scorer: FeatureScorer
+    feature: np.ndarray
+    signature: np.ndarray
+    width: int  # of the rows that the kernel gets, which may be padded
+
+    @property
+    def groups(self) -> int:
+        """The number of groups."""
+        return self.design.groups
+
+    def features(self, index: np.ndarray) -> Features:
+        """Return those hypotheses' data."""
+        return read_features(self.data, self.feature[index], self.design)
+
+    def prepare(self, index: np.ndarray) -> tuple[Rows, np.ndarray]:
+        """Return rows in the design's own columns, and which values they have."""
+        features, design = self.features(index), self.design
+        if isinstance(self.scorer, OneSum) and self.statistic:
+            scores = features.ranked(design) if self.statistic.ranks else features
+            return self.scorer.prepare(scores, design, self.statistic.in_units), features.present
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.scorer.prepare(features, design), features.present
+
+    def rows(self, index: np.ndarray) -> Rows:
+        """Return rows with the values that they have first."""
+        rows, present = self.prepare(index)
+        short = None if rows.short is None else self._widened(compact(rows.short, present))
+        return rows._replace(values=self._widened(compact(rows.values, present)), short=short)
+
+    def layouts(self, index: np.ndarray) -> Layout:
+        """Return those hypotheses' layouts."""
+        design, present = self.design, self._present(index)
+        stratum, group = (
+            self._widened(compact(np.where(present, x, -1), present), -1)
+            for x in (design.stratum, design.group)
+        )
+        basis = self.scorer.basis(present, design)
+        if isinstance(self.scorer.scheme, Shuffle):
+            sums = [self._widened(compact(basis[:, at], present)) for at in range(basis.shape[1])]
+            basis = np.stack(sums, axis=1)
+        elif self.statistic is None:
+            basis = basis[:, :0, :0]
+        return self.scorer.scheme.layout(stratum, group, design.groups, basis)
+
+    def examples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return one hypothesis of each layout, and the number of each hypothesis's layout."""
+        return np.unique(self.signature, return_index=True, return_inverse=True)[1:]
+
+    def populations(self) -> np.ndarray:
+        """Return how many resamples each hypothesis has, or infinity if too many to list."""
+        examples, kind = self.examples()
+        parts = pieces(examples, self.width * self.groups)
+        return np.concatenate([self.layouts(part).population for part in parts])[kind]
+
+    def _present(self, index: np.ndarray) -> np.ndarray:
+        return self.features(index).present
+
+    def _widened(self, values: Tensor, fill: int = 0) -> Any:
+        spare = self.width - values.shape[1]
+        return namespace(values).pad(values, ((0, 0), (0, spare)), constant_values=fill)

@@ -1,0 +1,1 @@
+"""What may be exchanged with what: labels, the model, subjects, normalisation and schemes."""

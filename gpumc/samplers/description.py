@@ -1,0 +1,61 @@
+"""What was tested, in the user's terms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumc.design.schemes import Bootstrap
+from gpumc.design.study import PreparedStudy
+from gpumc.samplers.base import Subject
+from gpumc.samplers.diagnostics import diagnose
+from gpumc.samplers.survey import Survey
+from gpumc.wording import counted
+
+
+def describe(study: PreparedStudy, surveys: list[Survey], ids: Sequence[str] | None) -> Subject:
+    """Return the subject, with a row for each comparison and feature."""
+    test, features = surveys[0].test, study.data.shape[0]
+    design, designs = test.design, [each.test.design for each in surveys]
+
+    def joined(name: str) -> np.ndarray:
+        return np.concatenate([getattr(each, name) for each in surveys])
+
+    comparison, comparisons = design.description, None
+    if study.comparisons is not None:
+        comparison = f"{counted(len(surveys), 'comparison')} of {features} features, as one family"
+        comparisons = np.repeat(np.array(study.comparisons, object), features)
+        ids = [*(map(str, range(features)) if ids is None else ids)] * len(surveys)
+
+    effect = "mean" if design.signed and not design.paired else "difference of means"
+    effect = "coefficient" if design.nuisance is not None or design.block.any() else effect
+    if design.predictor is not None:
+        effect = "correlation" if design.nuisance is None else "partial correlation"
+    elif study.normalization:
+        effect += " (a log fold change)"
+    remarks = [*study.remarks, *(remark for each in designs for remark in each.remarks)]
+    if study.normalization:
+        remarks.append(f"Normalised to {study.normalization}.")
+    if study.covariates:
+        remarks.append(f"Adjusted for {', '.join(study.covariates)}.")
+    warnings = [warning for each in designs for warning in each.warnings] + diagnose(study, surveys)
+    bootstrap = isinstance(test.scheme, Bootstrap)
+    return Subject(
+        np.flatnonzero(joined("usable")),
+        joined("statistic"),
+        joined("notes"),
+        ids,
+        "features" if comparisons is None else "hypotheses",
+        comparison,
+        test.describe(),
+        "all possible " + ("bootstrap samples" if bootstrap else "permutations"),
+        list(dict.fromkeys(remarks)),
+        list(dict.fromkeys(warnings)),
+        joined("effect"),
+        joined("error"),
+        effect if test.statistic and design.groups <= 2 else "",
+        comparisons,
+        f"value ~ {' + '.join(study.terms) or '1'}",
+        study.covariates,
+        study.normalization,
+        "signs" if design.signed and not design.paired and not bootstrap else study.unit,
+    )

@@ -1,0 +1,108 @@
+"""What the data show: each feature's residuals, sums, statistic and effect."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumc.design.base import Design
+from gpumc.design.features import Features, centred
+from gpumc.design.model import Model, fit, projected_out
+from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, norms
+from gpumc.statistics.base import Statistic, Sums, correlation
+from gpumc.statistics.location import StudentT
+from gpumc.statistics.welch import Welch
+
+
+class Residuals(NamedTuple):
+    """Features less their fit by the model without the tested part, scaled to unit length."""
+
+    values: Tensor  # float64 (rows, samples); a row that the fit explains is zero
+    length: Tensor  # float64 (rows,): before scaling
+    tolerance: Tensor  # float64 (rows,): how far rounding can move a sum with weights up to 1
+    model: Model
+
+
+class Observed(NamedTuple):
+    """Arrays have an entry for each row."""
+
+    statistic: np.ndarray
+    effect: np.ndarray
+    error: np.ndarray  # the effect's standard error
+    constant: np.ndarray  # where no resample can differ from the data
+    enough: np.ndarray  # where the statistic is defined
+
+
+def residuals(features: Features, design: Design, ranks: bool) -> Residuals:
+    """Return the residuals of the features, or of their ranks."""
+    scores = features.ranked(design) if ranks else features
+    model, values = fit(design, features.patterns, ranks), scores.values
+    if not design.signed:
+        values = centred(values, scores.present, design.block)
+    length = norms(values)
+    rounding = (1 + len(model.nuisance)) * (scores.counts + 8) * ROUNDING * length
+    if model.nuisance:
+        values = projected_out(values, model.nuisance)[0]
+        length = norms(values)
+    # Of a constant row there is nothing left but rounding.
+    blur = norms(scores.noise) + rounding + 2.0**-80 * abs(scores.values).max(axis=1)
+    length = length * (length > 4 * blur)
+    scale, noise = inverse(length), scores.noise.sum(axis=1) + rounding
+    return Residuals(values * scale[:, None], length, 4 * noise * scale, model)
+
+
+def observed_sums(statistic: Statistic, found: Residuals, design: Design) -> Sums:
+    """Return the sums under the observed labels."""
+    values, model, members = found.values, found.model, np.eye(design.groups)[:, design.group]
+    tested = [] if statistic.powers else [dot(values, vector) for vector in model.tested]
+    by_group = {p: [dot(values**p, member) for member in members] for p in statistic.powers}
+    sizes = list(model.sizes.T)
+    return Sums(tested, [], 1.0, by_group, sizes, model.rank, model.freedom, model.unit)
+
+
+def top_of(statistic: Statistic, tops: list[Any]) -> Any:
+    """Return the signed top of a directed statistic, or else the length of its tops."""
+    return tops[0] if statistic.directed else sum(x * x for x in tops) ** 0.5
+
+
+def reported(statistic: Statistic, sums: Sums, length: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Return the statistic as it is reported, with its top and bottom."""
+    tops, bottom = statistic.ratio(sums)
+    top = top_of(statistic, tops)
+    # A perfect fit leaves a bottom of mere rounding.
+    scale = statistic.ratio(_without_sums(sums))[1]
+    bottom = np.where(bottom > 2.0**-46 * np.abs(scale), bottom, 0)
+    value = statistic.value(top, bottom, sums) * (length if statistic.in_units else 1)
+    return np.where((top == 0) | (length == 0), 0, value), top, bottom
+
+
+def _without_sums(sums: Sums) -> Sums:
+    """Return the sums of a feature whose groups all have the same mean."""
+    by_group = {p: [x * (p != 1) for x in parts] for p, parts in sums.by_group.items()}
+    return sums._replace(tested=[0 * x for x in sums.tested], by_group=by_group)
+
+
+def coefficient(sums: Sums, length: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the model's coefficient and its standard error, from the sums of a linear model."""
+    _, top, bottom = reported(StudentT(), sums, length)
+    return top * sums.unit * length, np.sqrt(bottom / sums.freedom) * sums.unit * length
+
+
+def observe(statistic: Statistic, features: Features, design: Design) -> Observed:
+    """Return what the data show. Effects are of the values, unless a correlation is of ranks."""
+    found = residuals(features, design, statistic.ranks)
+    model, blank = found.model, np.full(len(found.length), np.nan)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        sums = observed_sums(statistic, found, design)
+        value, top, bottom = reported(statistic, sums, found.length)
+        if statistic.numeric:
+            effect = np.where(found.length > 0, correlation(top, bottom), 0)
+            error = np.sqrt((1 - effect**2) / model.freedom)
+        elif design.groups > 2:
+            effect, error = blank, blank
+        elif isinstance(statistic, Welch) and not design.block[-1]:
+            effect, error = top * found.length, np.sqrt(bottom) * found.length
+        else:
+            plain = residuals(features, design, False) if statistic.ranks else found
+            effect, error = coefficient(observed_sums(StudentT(), plain, design), plain.length)
+    enough = statistic.enough(model.sizes, model.freedom) & (model.rank > 0)
+    return Observed(value, effect, error, found.length == 0, np.broadcast_to(enough, blank.shape))
