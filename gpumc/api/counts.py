@@ -104,8 +104,9 @@ def _traced_source(data: Any, test: Test) -> FeatureSource:
 def _all_usable(survey: Survey, matrix: Matrix) -> list[FeatureSource]:
     if not survey.usable.all():
         row = int(np.argmin(survey.usable))
+        name = row if matrix.ids is None else quoted(matrix.ids[row])
         raise InputError(
-            f"the feature {row if matrix.ids is None else quoted(matrix.ids[row])} cannot be tested "
+            f"the feature {name} cannot be tested "
             f"({survey.notes[row]}), and solve has no verdict for that. Leave it out, or use "
             "permutation_test."
         )

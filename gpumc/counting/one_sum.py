@@ -60,7 +60,7 @@ class OneSum(FeatureScorer):
         noise: Tensor,
         in_units: bool,
     ) -> Rows:
-        """Return rows whose observed sum has the weights `observed`, and whose mean sum is `centre`.
+        """Return rows whose observed sum has the weights `observed`, and whose mean sum is given.
 
         `length` is that of the centred row, and `noise` how far a sum can be from the one meant.
         """

@@ -62,7 +62,7 @@ class PermutationCounts:
         return Costs(*map(np.array, self._costs))
 
     def __call__(self, key: Array, samples: Any) -> Array:
-        """Return the exceedances among `samples[i]` resamples of hypothesis i, or −1 if unusable."""
+        """Return the exceedances among `samples[i]` resamples of hypothesis i, −1 if unusable."""
         require_float64("a count function")
         if jnp.shape(samples) not in ((), (self.size,)):
             raise InputError(f"samples must have shape ({self.size},); got {jnp.shape(samples)}.")

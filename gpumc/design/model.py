@@ -75,7 +75,7 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
 def _orthonormal(
     column: np.ndarray, basis: list[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray], np.ndarray]:
-    """Return a column's new direction, its coordinates in the basis, and 1/the new part's length."""
+    """Return a column's new direction, its coordinates in the basis, and 1/its new length."""
     rest, shares = projected_out(column, basis)
     length = norms(rest)
     unit = inverse(length) * (length > _REDUNDANT * norms(column))

@@ -53,7 +53,7 @@ class Scheme(ABC):
 
     @abstractmethod
     def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
-        """Return what each resample multiplies each value's `power` by, for one row of the basis."""
+        """Return what each resample multiplies each value's `power` by, in one sum."""
 
     def cost(self, width: int, groups: int) -> float:
         """Return the nominal nanoseconds of one resample."""

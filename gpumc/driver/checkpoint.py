@@ -151,6 +151,6 @@ def _read(archive: zipfile.ZipFile, name: str, like: Any) -> np.ndarray:
 
 
 def lacks_blocks(path: PathLike) -> bool:
-    """Tell whether the file's run gave all its epsilon to plain resamples, as it must go on doing."""
+    """Tell whether the file's run gave all its epsilon to plain resamples."""
     with zipfile.ZipFile(path) as archive:
         return "drawn.squares.npy" not in archive.namelist()

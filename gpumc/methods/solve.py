@@ -111,7 +111,7 @@ def solve(
 
 
 def _with_listing(costs: Costs) -> Costs:
-    """Return the costs with one way to list for each hypothesis, since each is a kernel to compile."""
+    """Return the costs with one way to list for each hypothesis, as each must be compiled."""
     return costs._replace(population=np.where(np.isfinite(costs.halves), np.inf, costs.population))
 
 

@@ -70,7 +70,7 @@ class MaxTSampler(CountingSampler):
         self._step_down = procedure.step_down
         if source.statistic and not source.statistic.maxt:
             raise InputError(
-                f"maxT is not offered for the {source.statistic.title}. Use t, or the procedure holm."
+                f"maxT is not offered for the {source.statistic.title}. Use t, or holm."
             )
         self.size = single.size
         floors = np.concatenate(

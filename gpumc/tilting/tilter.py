@@ -82,7 +82,7 @@ class Tilter:
         return Batch(totals, samples, squares, scale, slack)
 
     def estimate(self, key: np.ndarray, index: np.ndarray, size: int, work: float) -> np.ndarray:
-        """Estimate p-values from a few blocks each or, if that costs more than `work`, from none."""
+        """Estimate p-values from a few blocks each or, if that is beyond `work`, from none."""
         if index.size * 4 * _ESTIMATE_BLOCKS * BLOCK * self.cost > work:
             parts = np.array_split(index, -(-index.size // self._batch))
             return np.concatenate([self._approximate(part) for part in parts])

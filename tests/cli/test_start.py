@@ -27,7 +27,7 @@ print(codes, sorted({"jax", "numpy"} & set(sys.modules)))
 def test_the_flags_offer_what_the_library_has():
     from gpumc.methods.names import METHODS
     from gpumc.procedures import NAMES
-    from gpumc.samplers.statistics import TITLES
+    from gpumc.statistics.names import STATISTICS as TITLES
 
     assert set(choices.METHODS) == set(METHODS)
     assert set(choices.PROCEDURES) == {*NAMES, "maxt", "maxt-single-step"}

@@ -96,3 +96,55 @@ def null_of_bootstrap(x, groups, statistic):
     picks = np.indices([len(way) for way in ways]).reshape(len(ways), -1)
     drawn = [way[pick].round(12) for way, pick in zip(ways, picks, strict=True)]
     return quietly(statistic, *(part[None] for part in parts))[0], quietly(statistic, *drawn)
+
+
+def less_block_means(x, blocks):
+    x = x.copy()
+    for block in np.unique(blocks[~np.isnan(x)]):
+        x[blocks == block] -= np.nanmean(x[blocks == block])
+    return x
+
+
+def indicators(labels):
+    return (labels[:, None] == np.unique(labels)).astype(float)
+
+
+def null_of_model(name, x, tested, covariates, blocks):
+    """Freedman and Lane's test, by least squares. Return the null, the effect and its error.
+
+    `tested` are group numbers, or for a correlation the numbers. Every permutation is listed.
+    """
+    kept, numeric = ~np.isnan(x), name in OF_CORRELATION
+    x, tested, covariates, blocks = x[kept], tested[kept], covariates[kept], blocks[kept]
+    y = x
+    if name in ("wilcoxon", "kruskal", "spearman"):
+        y = stats.rankdata(less_block_means(x, blocks).round(9))
+        tested = stats.rankdata(tested) if numeric else tested
+    reduced = np.column_stack([indicators(blocks), covariates])
+    full = np.column_stack([tested if numeric else indicators(tested)[:, :-1], reduced])
+    size, (few, many) = len(y), map(np.linalg.matrix_rank, (reduced, full))
+
+    def rest(model, values):
+        return values - values @ (model @ np.linalg.pinv(model, 1e-10))
+
+    def coefficient(values):
+        error = np.sqrt((rest(full, values) ** 2).sum(-1) / (size - many))
+        first = np.linalg.pinv(full, 1e-10)[0]
+        return values @ first, error * np.linalg.norm(first)
+
+    permuted = rest(reduced, y)[rearrangements(np.arange(size), blocks)]
+    before, after = ((rest(model, permuted) ** 2).sum(-1) for model in (reduced, full))
+    slope, error = coefficient(permuted)
+    with np.errstate(all="ignore"):
+        r = np.sign(slope) * np.sqrt(np.maximum(1 - after / before, 0))
+        null = {
+            "t": slope / error,
+            "mean": slope,
+            "f": (before - after) / (many - few) / (after / (size - many)),
+            "wilcoxon": r * np.sqrt(size - few),
+            "kruskal": r**2 * (size - few),
+        }.get(name, r)
+    null = np.where(
+        before < 1e-18, np.nan, np.where(abs(slope) < 1e-12 * (many - few == 1), 0, null)
+    )
+    return null, *((r[0], np.sqrt((1 - r[0] ** 2) / (size - many))) if numeric else coefficient(x))

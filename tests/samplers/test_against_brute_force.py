@@ -32,7 +32,7 @@ def features(width, shift=0):
     return rows
 
 
-def check(sampler, nulls, alternative, observed=None):
+def check(sampler, nulls, alternative, observed=None, distinct=True):
     observed = [null[0] for null in nulls] if observed is None else observed
     exact = np.array(
         [
@@ -41,9 +41,13 @@ def check(sampler, nulls, alternative, observed=None):
         ]
     )
     population = np.broadcast_to(sampler.costs.population, sampler.size).astype(int)
-    assert population.tolist() == [null.size for null in nulls]
+    times, rest = np.divmod([null.size for null in nulls], population)
+    assert not rest.any() and not (distinct and (times > 1).any())
     np.testing.assert_allclose(sampler.subject.statistic, observed, rtol=1e-7, atol=1e-9)
     np.testing.assert_allclose(sampler.enumerate(0, population) / population, exact, rtol=1e-12)
+
+    if np.isfinite(sampler.costs.halves).all():
+        np.testing.assert_allclose(sampler._halves(np.arange(sampler.size)), exact, rtol=1e-12)
 
     samples = 150_000 + 1001 * np.arange(sampler.size)
     low, high = stats.binom.interval(1 - 1e-7, samples, exact)
@@ -63,25 +67,61 @@ def check(sampler, nulls, alternative, observed=None):
     [
         ("t", "two-sided", TWO, NONE),
         ("t", "greater", TWO, NONE),
-        ("t", "two-sided", TWO, BLOCKS),
-        ("mean", "less", TWO, BLOCKS),
+        ("mean", "less", TWO, NONE),
         ("wilcoxon", "two-sided", TWO, NONE),
         ("welch", "two-sided", TWO, NONE),
         ("welch", "less", TWO, BLOCKS),
         ("f", "greater", TWO, NONE),
         ("f", "greater", THREE, NONE),
-        ("kruskal", "greater", THREE, BLOCKS),
+        ("kruskal", "greater", THREE, NONE),
     ],
 )
 def test_groups(name, alternative, groups, blocks):
     data = features(8, shift=groups)
+    aligned = [brute.less_block_means(x, blocks).round(12) for x in data]  # 0.1 + 0.2 ties 0.3
     options = {"blocks": blocks if blocks.any() else None, "alternative": alternative}
     sampler = gpumc.PermutationSampler(data, groups, axis=1, statistic=name, **options)
     check(
         sampler,
-        [brute.null_of_groups(x, groups, blocks, brute.OF_GROUPS[name]) for x in data],
+        [brute.null_of_groups(x, groups, blocks, brute.OF_GROUPS[name]) for x in aligned],
         alternative,
     )
+
+
+AGE = np.array([31.0, 45, 45, 62, 50, 38, 71, 56])
+SITE = np.array(list("xyxyyxxy"), object)
+DOSE = np.array([0.3, 0.1, 0.1, 2.0, 0.7, 0.4, 0.2, 0.9])
+
+
+@pytest.mark.parametrize(
+    ("name", "alternative", "tested", "blocks", "covariates"),
+    [
+        ("t", "two-sided", TWO, BLOCKS, {}),
+        ("mean", "less", TWO, BLOCKS, {}),
+        ("wilcoxon", "greater", TWO, BLOCKS, {}),
+        ("f", "greater", THREE, BLOCKS, {}),
+        ("kruskal", "greater", THREE, BLOCKS, {}),
+        ("spearman", "less", DOSE, BLOCKS, {}),
+        ("t", "two-sided", TWO, NONE, {"age": AGE, "site": SITE}),
+        ("wilcoxon", "less", TWO, BLOCKS, {"age": AGE, "months": 12 * AGE}),
+        ("f", "greater", THREE, BLOCKS, {"age": AGE}),
+        ("pearson", "greater", DOSE, NONE, {"site": SITE}),
+    ],
+)
+def test_linear_models(name, alternative, tested, blocks, covariates):
+    data = features(8, shift=tested) + 3 * blocks
+    options = {"blocks": blocks if blocks.any() else None, "covariates": covariates or None}
+    sampler = gpumc.PermutationSampler(
+        data, tested, axis=1, statistic=name, alternative=alternative, **options
+    )
+    columns = [x == "x" if x is SITE else x for x in covariates.values()]
+    columns = np.column_stack([0 * AGE, *columns])
+    models = [brute.null_of_model(name, x, tested, columns, blocks) for x in data]
+    nulls, effects, errors = zip(*models, strict=True)
+    check(sampler, nulls, alternative, distinct=False)
+    if tested is not THREE:
+        np.testing.assert_allclose(sampler.subject.effect, effects, rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(sampler.subject.effect_se, errors, rtol=1e-7, atol=1e-9)
 
 
 def test_sam_is_the_difference_over_the_error_plus_a_constant():
@@ -115,7 +155,7 @@ def test_pairs_and_one_sample(name, alternative):
 
 @pytest.mark.parametrize(
     ("name", "alternative", "blocks"),
-    [("pearson", "two-sided", NONE), ("spearman", "less", BLOCKS)],
+    [("pearson", "two-sided", NONE), ("spearman", "less", NONE)],
 )
 def test_correlation(name, alternative, blocks):
     y, blocks = np.array([0.3, 0.1, 0.1, 2.0, 0.7, 0.4, 0.2]), blocks[:7]

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 
 import gpumc
+from gpumc.counting import counter, rearrangements, tables
 from gpumc.numerics import devices
 from gpumc.numerics.discrete import binomial
-from gpumc.samplers import counter, maxt, tables, tilter
+from gpumc.samplers import maxt
+from gpumc.tilting import tilter
 from tests.samplers.test_regions import write_tracks
 
 KEY, TWO = np.zeros(2, np.uint32), np.arange(10) % 2
@@ -35,7 +37,7 @@ def lowers(monkeypatch, x64):
 
         return run
 
-    for module in (counter, tables, tilter):
+    for module in (counter, tables, tilter, rearrangements):
         monkeypatch.setattr(module, "on_accelerator", lambda: True)
     for module in (devices, maxt):
         monkeypatch.setattr(module, "on_every_device", lower)
@@ -56,6 +58,7 @@ def lowers(monkeypatch, x64):
         (np.arange(10) % 3 > 0, {"statistic": "welch"}),
         (np.arange(10) % 3, {"statistic": "kruskal"}),
         (np.arange(10), {"statistic": "pearson"}),
+        (TWO, {"covariates": np.arange(10.0)}),
         (TWO, {"scheme": "bootstrap"}),
         (TWO, {"statistic": lambda a, b: a @ b}),
     ],

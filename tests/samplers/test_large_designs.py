@@ -71,7 +71,7 @@ def test_tilted_mean_with_a_thousand_samples_a_group_fits_a_small_budget():
     sampler = gpumc.PermutationSampler(
         data, groups, axis=1, alternative="greater", max_memory="10MB"
     )
-    assert sampler._tilter.bytes <= 1e7
+    assert sampler._shortcuts[0].blocks.bytes <= 1e7
     assert_tilted_mean(
         sampler, stats.hypergeom.sf(ones - 1, 2000, ones + 300, 1000), blocks=512, precision=0.03
     )
@@ -117,7 +117,7 @@ def test_a_tilt_does_not_depend_on_which_others_are_set_up_with_it():
 
     def tilts(index):
         sampler = gpumc.PermutationSampler(data, np.arange(44) % 2, axis=1)
-        return sampler._tilter._tilts(np.array(index))
+        return sampler._shortcuts[0].blocks._tilts(np.array(index))
 
     together = tilts(range(20))
     for row in range(20):
