@@ -24,12 +24,19 @@ class Result(Outcome):
     - `statistic`, `pvalue`, `pvalue_adjusted`: the last two are estimates.
     - `pvalue_low`, `pvalue_high`: under a guarantee, intervals that all hold together with its
       probability. Otherwise each alone holds with probability 99%.
-    - `samples`, and `total_samples` drawn. `rejection_probability`, from QuickMMCTest.
+    - `effect` and `effect_se`: the difference of means, the model's coefficient or the
+      correlation, and its usual standard error. Both are outside the guarantee, and NaN where the
+      test has no one effect.
+    - `comparison`: each row's comparison under `compare="rest"` or `"pairwise"`, else None. There
+      is then a row for each comparison and feature, comparison by comparison.
+    - `samples`, and `total_samples`: the resamples drawn.
+    - `rejection_probability`, from QuickMMCTest.
     - `promise`: "finite-sample", "asymptotic" or "none".
     - `stop_reason`: "decided", "exact", "finished", "stop_rule", "max_samples", "max_time",
       "work" (the default amount) or "interrupted".
     - `seed`, `method`, `procedure`, `alpha`, `level` (alpha after estimation), `cutoff` (the
-      critical value at the estimates), `history` and `warnings`.
+      critical value at the estimates), and `history`.
+    - `warnings`: sentences on why the answer may mislead. The summary has them too.
     """
 
     _session: Session | None = None
@@ -38,10 +45,7 @@ class Result(Outcome):
         """Return a DataFrame with the columns of `--out`, indexed by `id`."""
         import pandas as pd
 
-        columns = table.columns(self)
-        if self.rejection_probability is not None:
-            columns["rejection_probability"] = self.rejection_probability
-        return pd.DataFrame(columns).set_index("id")
+        return pd.DataFrame(table.columns(self, chances=True)).set_index("id")
 
     def save(self, path: PathLike) -> None:
         """Write the table as CSV, TSV, Excel or Parquet, by the path's extension."""
@@ -64,7 +68,7 @@ class Result(Outcome):
         return plot_pvalues(self, ax)
 
     def plot_samples(self, ax: Any = None) -> Any:
-        """Plot where the samples went. Return the axes."""
+        """Plot where the resamples went. Return the axes."""
         from gpumc.report.plots import plot_samples
 
         return plot_samples(self, ax)

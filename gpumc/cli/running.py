@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, simplefilter
 
 import click
 
@@ -82,23 +83,28 @@ class Run:
         """Sample, write the files and print the summary, with what reading had to say."""
         import jax
 
+        from gpumc.report.summary import Announced
+
         if self.out:
             check_output(self.out, sampler.subject.statistic.size)
         sampler.subject.remarks[:0] = notes
-        result = gpumc.run(
-            sampler,
-            self._method,
-            self.procedure,
-            gpumc.PoundsCheng(self.alpha) if self.estimate_pi0 else self.alpha,
-            max_samples=None if self.max_samples is None else int(self.max_samples),
-            max_time=self.max_time,
-            rng=self.seed,
-            checkpoint=self.checkpoint,
-            progress=sys.stderr.isatty() if self.progress is None else self.progress,
-            **only_given(precision=self.precision),
-        )
+        with catch_warnings():
+            simplefilter("ignore", gpumc.ResolutionWarning)  # the summary has these
+            result = gpumc.run(
+                sampler,
+                self._method,
+                self.procedure,
+                gpumc.PoundsCheng(self.alpha) if self.estimate_pi0 else self.alpha,
+                max_samples=None if self.max_samples is None else int(self.max_samples),
+                max_time=self.max_time,
+                rng=self.seed,
+                checkpoint=self.checkpoint,
+                progress=sys.stderr.isatty() if self.progress is None else self.progress,
+                **only_given(precision=self.precision),
+            )
         if warnings:
-            result = dataclasses.replace(result, warnings=(*warnings, *result.warnings))
+            announced = map(Announced, warnings)
+            result = dataclasses.replace(result, warnings=(*announced, *result.warnings))
         if not jax.process_index():
             write_outputs(result, self.out, self.report)
 

@@ -43,7 +43,7 @@ def figures_html(outcome: Outcome) -> str:
     if not outcome.untested.all():
         chosen.append((plots.plot_pvalues, "P-values against the threshold", _pvalues(outcome)))
     if outcome.samples.any():
-        chosen.append((plots.plot_samples, "Where the samples went", _samples(outcome)))
+        chosen.append((plots.plot_samples, "Where the resamples went", _samples(outcome)))
     if descent(outcome)[0].size:
         chosen.append((plots.plot_undecided, "How the undecided count fell", _undecided(outcome)))
     return "\n".join(
@@ -88,17 +88,17 @@ def _samples(outcome: Outcome) -> str:
     samples = outcome.samples[~outcome.untested]
     least, most = int(samples.min()), int(samples.max())
     if least == most:
-        return f"Every hypothesis had {counted(most, 'sample')}."
-    text = f"A hypothesis had between {least:,} and {most:,} samples."
+        return f"Every hypothesis had {counted(most, 'resample')}."
+    text = f"A hypothesis had between {least:,} and {most:,} resamples."
     busiest = -(-samples.size // 100)
     samples.partition(-busiest)
     share = samples[-busiest:].sum() / samples.sum()
     which = "The" if busiest == 1 else f"The {busiest:,}"
-    return f"{text} {which} most sampled took {share:.0%} of them all."
+    return f"{text} {which} most resampled took {share:.0%} of them all."
 
 
 def _undecided(outcome: Outcome) -> str:
     samples, undecided = descent(outcome)
     text = f"From {outcome._subject.tested.size:,} to {undecided[-1]:,}"
     forced = " Those left were then forced." if outcome.forced.any() else ""
-    return f"{text} in {counted(int(samples[-1]), 'sample')}.{forced}"
+    return f"{text} in {counted(int(samples[-1]), 'resample')}.{forced}"

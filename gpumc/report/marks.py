@@ -81,7 +81,7 @@ _critical = jax.jit(Stepwise.threshold, static_argnums=(0, 2))
 
 
 def descent(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
-    """Return the samples drawn and the undecided count, for the last round in each slice."""
+    """Return the resamples drawn and the undecided count, for the last round in each slice."""
     history = outcome.history[outcome.history["samples"] > 0]
     if history.size:
         starts = slice_starts(history["samples"], *history["samples"][[0, -1]])

@@ -36,13 +36,15 @@ def notebook_html(outcome: Outcome) -> str:
     ]
     size = outcome.verdict.size
     more = f"The {_ROWS} smallest p-values of {size:,}; to_frame() has them all. " * (size > _ROWS)
-    drawn = f"{counted(outcome.total_samples, 'sample')} by {outcome.method.title}"
+    drawn = f"{counted(outcome.total_samples, 'resample')} by {outcome.method.title}"
     if outcome.stop_reason == "exact":
         drawn = "Enumerated"
     # The last two classes keep MathJax from typesetting a name that has dollar signs.
     return (
         f'<div class="gpumc-result tex2jax_ignore mathjax_ignore"><style>{_STYLE}</style>'
-        f"<p>{escape(summary.headline(outcome))}<br><b>{summary.tally(outcome)}</b></p>"
+        f"<p>{escape(summary.headline(outcome))}<br><b>{summary.tally(outcome)}</b>"
+        + "".join(f"<br>{escape(line)}" for line in summary.tallies(outcome))
+        + "</p>"
         + "".join(f"<p>{escape(sentence.strip())}</p>" for sentence in sentences)
         + table_html(outcome, _ROWS)
         + f"<p><small>{more}{escape(drawn)}; seed {outcome.seed}.</small></p></div>"

@@ -22,7 +22,7 @@ PAGE_ROWS = 25
 _MEANINGS = {
     "rejected": "significant at this level",
     "accepted": "not rejected, which does not prove the null",
-    "undecided": "more samples are needed to tell",
+    "undecided": "more resamples are needed to tell",
     "untested": "the data are unusable",
 }
 _ENDINGS = {
@@ -30,7 +30,7 @@ _ENDINGS = {
     "exact": "the enumeration was complete",
     "finished": "the method came to its end",
     "stop_rule": "the stopping rule was met",
-    "max_samples": "the budget of samples was spent",
+    "max_samples": "the budget of resamples was spent",
     "max_time": "the time ran out",
     "work": "the default amount of work was done",
     "interrupted": "it was interrupted",
@@ -92,9 +92,15 @@ def _notices(outcome: Outcome) -> Iterator[str]:
             "procedure.</small></p>"
         )
     warnings = list(outcome.warnings)
-    if outcome.undecided.any() or outcome.stop_reason in ("interrupted", "max_time"):
-        more = " More samples would settle more verdicts." if outcome.undecided.any() else ""
-        warnings.append(f"The run ended because {_ending(outcome)}.{more}")
+    unfinished = outcome.undecided.any() or summary.imprecise(outcome)
+    if unfinished or outcome.stop_reason in ("interrupted", "max_time"):
+        sentences = [
+            f"The run ended because {_ending(outcome)}.",
+            "More resamples would settle the undecided." if outcome.undecided.any() else "",
+            summary.more_needed(outcome),
+            summary.precision(outcome),
+        ]
+        warnings.append(" ".join(filter(None, sentences)))
     yield from (f'<p class="notice warning">{escape(warning)}</p>' for warning in warnings)
     yield from (f'<p class="remark">{escape(remark)}</p>' for remark in summary.remarks(outcome))
 
@@ -109,7 +115,7 @@ def _facts(outcome: Outcome) -> dict[str, str]:
     return {
         "Seed": str(outcome.seed),
         "Method": "enumeration" if outcome._enumerated else repr(outcome.method),
-        "Samples": f"{outcome.total_samples:,}",
+        "Resamples": f"{outcome.total_samples:,}",
         "Ending": _ending(outcome),
         "Versions": ", ".join(f"{name}\N{NO-BREAK SPACE}{v}" for name, v in versions().items()),
     }

@@ -34,7 +34,7 @@ _SOURCES = {
     "van-wieringen": (
         'van Wieringen, van de Wiel and van der Vaart, "A test for partial differential expression"'
     ),
-    "naive": "equally many samples for every hypothesis",
+    "naive": "equally many resamples for every hypothesis",
 }
 _RATES = {"FDR": "false discovery rate", "FWER": "family-wise error rate"}
 
@@ -101,7 +101,7 @@ def _sampling(outcome: Outcome) -> str:
     if outcome._enumerated:
         return guarantee(outcome)
     drawn = (
-        f"The p-values were estimated from {counted(outcome.total_samples, 'Monte Carlo sample')} "
+        f"The p-values were estimated from {counted(outcome.total_samples, 'resample')} "
         f"in all, drawn with {program} (seed {outcome.seed}) by {_cited(outcome.method)}."
     )
     if outcome.promise == "none":

@@ -54,14 +54,14 @@ def plot_pvalues(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_samples(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
-    """Plot each hypothesis's samples, in the order of `plot_pvalues`. Return the axes."""
+    """Plot each hypothesis's resamples, in the order of `plot_pvalues`. Return the axes."""
     ax = _axes(ax)
     if not outcome.samples.any():
-        return _say(ax, "No samples were drawn.")
+        return _say(ax, "No resamples were drawn.")
     samples = outcome.samples.astype(float)
     _rank_axis(outcome, ax)
     least = samples[~outcome.untested].min()
-    ax.set(yscale="log" if least else "symlog", ylabel="Samples")
+    ax.set(yscale="log" if least else "symlog", ylabel="Resamples")
     ax.set_ylim(least / 4, samples.max() * 4)
     for found in marks(outcome, samples, samples, samples):
         _draw(ax, found)
@@ -70,14 +70,14 @@ def plot_samples(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
 
 
 def plot_undecided(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
-    """Plot the number of undecided hypotheses against the samples drawn. Return the axes."""
+    """Plot the number of undecided hypotheses against the resamples drawn. Return the axes."""
     ax = _axes(ax)
     samples, undecided = descent(outcome)
     if not samples.size:
         return _say(ax, "This run kept no count\nof undecided hypotheses.")
     size, colour = outcome._subject.tested.size, COLOURS["undecided"]
     x, y = np.append(samples[0] / 3, samples), np.append(size, undecided)
-    ax.set(xscale="log", xlabel="Samples drawn", ylabel="Undecided")
+    ax.set(xscale="log", xlabel="Resamples drawn", ylabel="Undecided")
     ax.set_yscale("symlog", linthresh=1, linscale=0.5)
     ax.set(xlim=(x[0], x[-1] * 2), ylim=(0, size * 2))
     ax.set_yticks([0, *(10**power for power in range(len(str(size))))])

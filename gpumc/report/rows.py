@@ -13,23 +13,27 @@ from gpumc.report.table import columns
 
 _HEADINGS = {
     "id": "ID",
+    "comparison": "Comparison",
     "verdict": "Verdict",
     "pvalue": "p-value",
     "pvalue_low": "p low",
     "pvalue_high": "p high",
     "pvalue_adjusted": "p adjusted",
     "statistic": "Statistic",
-    "samples": "Samples",
+    "effect": "Effect",
+    "effect_se": "SE",
+    "samples": "Resamples",
     "note": "Note",
 }
-_WORDS = ("id", "verdict", "note")
+_WORDS = ("id", "comparison", "verdict", "note")
 
 
 def shown_columns(outcome: Outcome) -> dict[str, Any]:
     """Return the columns of `--out` that hold anything, those that matter most first."""
     found = columns(outcome)
-    if np.isnan(found["statistic"]).all():
-        del found["statistic"]
+    for name in ("statistic", "effect", "effect_se"):
+        if np.isnan(found[name]).all():
+            del found[name]
     if not found["note"].astype(bool).any():
         del found["note"]
     return {name: found[name] for name in _HEADINGS if name in found} | found
@@ -59,7 +63,7 @@ def data_blocks(outcome: Outcome) -> Iterator[str]:
     """Yield an inert script element for each column.
 
     Numbers go as the bytes of their float64 values, since JSON has no infinity and rounded digits
-    would sort wrongly. Verdicts and notes go as a list of their kinds and an index into it.
+    would sort wrongly. Other words than IDs go as a list of their kinds and an index into it.
     """
     for name, values in shown_columns(outcome).items():
         content: Any

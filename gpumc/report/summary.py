@@ -1,7 +1,12 @@
 """An outcome in words."""
 
-from gpumc.driver.outcome import Outcome
-from gpumc.wording import counted
+from typing import Any
+
+import numpy as np
+
+from gpumc.driver.outcome import IMPRECISE, Outcome
+from gpumc.report.table import comparison_rows
+from gpumc.wording import counted, quoted
 
 _MORE = {
     "cli": "allow more time with --max-time",
@@ -11,10 +16,15 @@ _SINGULAR = {"hypotheses": "hypothesis", "features": "feature", "regions": "regi
 _STOPPED = {
     "interrupted": "The run was interrupted.",
     "max_time": "The time ran out.",
-    "max_samples": "The budget of samples is spent.",
+    "max_samples": "The budget of resamples is spent.",
     "work": "The default amount of work is done.",
     "stop_rule": "The stopping rule is met.",
 }
+_MOST_TALLIES = 15
+
+
+class Announced(str):
+    """A warning that the command has printed already, and that its summary does not repeat."""
 
 
 def noun_for(outcome: Outcome, number: int) -> str:
@@ -32,11 +42,20 @@ def headline(outcome: Outcome) -> str:
     return "; ".join(filter(None, [f"{size} {noun}", subject.comparison, procedure]))
 
 
-def tally(outcome: Outcome) -> str:
-    """Return the number of each verdict."""
-    words = ["rejected", "accepted", "undecided", *["untested"] * bool(outcome.untested.any())]
-    text = ", ".join(f"{(outcome.verdict == word).sum()} {word}" for word in words)
-    return f"{text} ({outcome.forced.sum()} forced)" if outcome.forced.any() else text
+def tally(outcome: Outcome, rows: Any = slice(None)) -> str:
+    """Return the number of each verdict among the rows."""
+    verdict, forced = outcome.verdict[rows], outcome.forced[rows].sum()
+    words = ["rejected", "accepted", "undecided", *["untested"] * ("untested" in verdict)]
+    text = ", ".join(f"{(verdict == word).sum()} {word}" for word in words)
+    return f"{text} ({forced} forced)" if forced else text
+
+
+def tallies(outcome: Outcome) -> list[str]:
+    """Return a line for each of the first comparisons, if there are several."""
+    found = list(comparison_rows(outcome).items())
+    lines = [f"{quoted(name)}: {tally(outcome, rows)}" for name, rows in found[:_MOST_TALLIES]]
+    hidden = len(found) - len(lines)
+    return [*lines, f"and {counted(hidden, 'more comparison')}"] if hidden else lines
 
 
 def guarantee(outcome: Outcome) -> str:
@@ -56,7 +75,7 @@ def guarantee(outcome: Outcome) -> str:
     if outcome.promise == "asymptotic":
         first, second = (f"{100 * getattr(method, name):g}%" for name in ("type1", "type2"))
         return (
-            f"{title} has an asymptotic guarantee: with many samples, the chance that any "
+            f"{title} has an asymptotic guarantee: with many resamples, the chance that any "
             f"rejection differs from what {ideal} would give is at most {first}, and that any "
             f"acceptance does, {second}."
         )
@@ -65,17 +84,50 @@ def guarantee(outcome: Outcome) -> str:
 
 def advice(outcome: Outcome, place: str) -> str:
     """Return why the run stopped, and how to go on from the command line ("cli") or "python"."""
-    open_count = int(outcome.undecided.sum())
-    if not open_count and outcome.stop_reason not in ("interrupted", "max_time"):
-        return ""
+    open_count, wide = int(outcome.undecided.sum()), imprecise(outcome)
+    if not open_count and not wide and outcome.stop_reason not in ("interrupted", "max_time"):
+        return precision(outcome)
     more = _MORE[place]
     if outcome.stop_reason in ("max_samples", "finished"):
         more = "raise --max-samples" if place == "cli" else "raise max_samples"
-    which = "the last one" if open_count == 1 else f"the last {open_count}"
-    settle = (
-        f"To settle {which}, {more}." if open_count and outcome.stop_reason != "stop_rule" else ""
+    sentences = [_STOPPED.get(outcome.stop_reason, "")]
+    if open_count and outcome.stop_reason != "stop_rule":
+        which = "the last one" if open_count == 1 else f"the last {open_count}"
+        sentences += [f"To settle {which}, {more}.", more_needed(outcome)]
+    sentences.append(precision(outcome))
+    if wide:
+        sentences.append(f"To narrow {'it' if wide == 1 else 'them'}, {more}.")
+    return " ".join(filter(None, sentences))
+
+
+def more_needed(outcome: Outcome) -> str:
+    """Return about how much more would settle the undecided, if that is known."""
+    if not (outcome._more_needed and outcome.total_samples and outcome.undecided.any()):
+        return ""
+    times = float(f"{outcome._more_needed / outcome.total_samples:.1g}")
+    amount = {1: "about as many resamples again"}.get(
+        times, f"about {times:,.15g} times as many resamples again"
     )
-    return f"{_STOPPED.get(outcome.stop_reason, '')} {settle}".strip()
+    if times < 0.1:
+        amount = "under a tenth as many resamples again"
+    return f"At a rough guess, that takes {amount}."
+
+
+def imprecise(outcome: Outcome) -> int:
+    """Return how many discoveries have a wider interval than `precision` asked for."""
+    return sum(IMPRECISE in note for note in outcome.note[outcome.rejected])
+
+
+def precision(outcome: Outcome) -> str:
+    """Return whether the discoveries' intervals are as narrow as was asked, if anything was."""
+    wide, found = imprecise(outcome), int(np.sum(outcome.rejected))
+    if outcome._precision is None or not found or outcome.stop_reason == "exact":
+        return ""
+    within = f"within {100 * outcome._precision:.6g}% of the estimate"
+    if not wide:
+        return f"Every discovery's interval is {within}."
+    discoveries = "1 discovery" if found == 1 else f"{found:,} discoveries"
+    return f'For {wide:,} of {discoveries} the interval is not yet {within} (note: "{IMPRECISE}").'
 
 
 def remarks(outcome: Outcome) -> list[str]:
@@ -96,10 +148,13 @@ def remarks(outcome: Outcome) -> list[str]:
 def summary(outcome: Outcome, place: str = "python") -> str:
     """Return the summary that the command prints."""
     test, by = outcome._subject.test, "enumeration" if outcome._enumerated else outcome.method.title
-    how = f"{counted(outcome.total_samples, 'sample')} by {by}; seed {outcome.seed}."
+    how = f"{counted(outcome.total_samples, 'resample')} by {by}; seed {outcome.seed}."
+    lines = [headline(outcome), f"  {tally(outcome)}", *(f"    {t}" for t in tallies(outcome))]
+    warnings = [w for w in outcome.warnings if place != "cli" or not isinstance(w, Announced)]
     paragraphs = [
         f"{guarantee(outcome)} {advice(outcome, place)}",
+        *(f"Warning: {warning}" for warning in dict.fromkeys(warnings)),
         *remarks(outcome),
         f"{test[0].upper()}{test[1:]}; {how}" if test else how,
     ]
-    return "\n".join([headline(outcome), f"  {tally(outcome)}", *(p.strip() for p in paragraphs)])
+    return "\n".join([*lines, *(paragraph.strip() for paragraph in paragraphs)])

@@ -1,5 +1,6 @@
 """An outcome as the columns of a table."""
 
+import itertools
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,21 @@ _COLUMNS = (
 )
 
 
-def columns(outcome: Outcome) -> dict[str, Any]:
-    """Return the columns of `--out`. Features without names are numbered from 0."""
+def columns(outcome: Outcome, chances: bool = False) -> dict[str, Any]:
+    """Return the columns of `--out`, and with `chances` any rejection probabilities.
+
+    Features without names are numbered from 0.
+    """
     ids = np.arange(outcome.verdict.size) if outcome.ids is None else np.array(outcome.ids, object)
-    return {"id": ids} | {name: getattr(outcome, name) for name in _COLUMNS}
+    names = [*_COLUMNS, *["rejection_probability"] * chances, "effect", "effect_se", "comparison"]
+    found = {"id": ids} | {name: getattr(outcome, name) for name in names}
+    return {name: values for name, values in found.items() if values is not None}
+
+
+def comparison_rows(outcome: Outcome) -> dict[str, slice]:
+    """Return the rows of each comparison, in order, under `compare="rest"` or `"pairwise"`."""
+    names = outcome.comparison
+    if names is None or not names.size:
+        return {}
+    starts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1).tolist(), names.size]
+    return {names[start]: slice(start, end) for start, end in itertools.pairwise(starts)}

@@ -57,6 +57,24 @@ def make():
 
 
 @pytest.fixture(scope="session")
+def family():
+    """A function that returns a result with the same features in each of several comparisons."""
+
+    def joined(pvalues, effect, names, ids, **subject):
+        result = build(pvalues, ids=[*ids] * len(names), statistic=2 * np.array(effect))
+        vars(result._subject).update(
+            effect=np.array(effect, float),
+            effect_se=np.full(len(effect), 0.5),
+            effect_name="difference of means",
+            comparisons=np.repeat(np.array(names, object), len(ids)),
+            **subject,
+        )
+        return result
+
+    return joined
+
+
+@pytest.fixture(scope="session")
 def mixture():
     """A function that returns so many p-values, a tenth of them small."""
 
