@@ -34,6 +34,7 @@ _HOMES = {
     "VanWieringen": "methods.early_stopping",
     "Guaranteed": "methods.guaranteed",
     "GuoPeddada": "methods.guo_peddada",
+    "Lookahead": "methods.lookahead",
     "MCFDR": "methods.mcfdr",
     "MERIT": "methods.merit",
     "MMCTest": "methods.mmctest",
@@ -77,6 +78,7 @@ if TYPE_CHECKING:
     from gpumc.methods.early_stopping import VanWieringen as VanWieringen
     from gpumc.methods.guaranteed import Guaranteed as Guaranteed
     from gpumc.methods.guo_peddada import GuoPeddada as GuoPeddada
+    from gpumc.methods.lookahead import Lookahead as Lookahead
     from gpumc.methods.mcfdr import MCFDR as MCFDR
     from gpumc.methods.merit import MERIT as MERIT
     from gpumc.methods.mmctest import MMCTest as MMCTest

@@ -8,6 +8,7 @@ from gpumc.methods.besag_clifford import BesagClifford
 from gpumc.methods.certify import Certify
 from gpumc.methods.early_stopping import JiangSalzman, VanWieringen
 from gpumc.methods.guo_peddada import GuoPeddada
+from gpumc.methods.lookahead import Lookahead
 from gpumc.methods.mcfdr import MCFDR
 from gpumc.methods.merit import MERIT
 from gpumc.methods.mmctest import MMCTest
@@ -28,6 +29,7 @@ METHODS: dict[str, Callable[..., Method]] = {
         JiangSalzman,
         VanWieringen,
         Naive,
+        Lookahead,
     )
 }
 
