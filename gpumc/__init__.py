@@ -27,6 +27,8 @@ _HOMES = {
     "solve": "methods.solve",
     "Conclusion": "methods.base",
     "Method": "methods.base",
+    "AMT": "methods.amt",
+    "AnytimeBesagClifford": "methods.anytime_besag_clifford",
     "BesagClifford": "methods.besag_clifford",
     "StopWhen": "methods.verdicts",
     "Certify": "methods.certify",
@@ -70,6 +72,8 @@ if TYPE_CHECKING:
     from gpumc.api.running import run as run
     from gpumc.errors import InputError as InputError
     from gpumc.errors import ResolutionWarning as ResolutionWarning
+    from gpumc.methods.amt import AMT as AMT
+    from gpumc.methods.anytime_besag_clifford import AnytimeBesagClifford as AnytimeBesagClifford
     from gpumc.methods.base import Conclusion as Conclusion
     from gpumc.methods.base import Method as Method
     from gpumc.methods.besag_clifford import BesagClifford as BesagClifford

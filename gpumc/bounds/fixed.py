@@ -44,3 +44,12 @@ def wilson(
         else jnp.zeros_like(n)
     )
     return jnp.where(exceedances > 0, low, 0), jnp.where(exceedances < samples, high, 1)
+
+
+def agresti_coull(exceedances: Array, samples: Array, tail: ArrayLike) -> tuple[Array, Array]:
+    """Return Agresti and Coull's interval, whose ends each miss with about the chance `tail`."""
+    z = -ndtri(tail)
+    n = samples + z * z
+    centre = (exceedances + z * z / 2) / n
+    radius = z * jnp.sqrt(centre * (1 - centre) / n)
+    return jnp.maximum(centre - radius, 0), jnp.minimum(centre + radius, 1)

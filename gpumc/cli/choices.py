@@ -13,5 +13,5 @@ PROCEDURES = (
 )
 METHODS = (
     *("certify", "mmctest", "quick", "merit", "gandy-hahn", "mcfdr", "besag-clifford"),
-    *("guo-peddada", "jiang-salzman", "van-wieringen", "naive"),
+    *("anytime-besag-clifford", "amt", "guo-peddada", "jiang-salzman", "van-wieringen", "naive"),
 )

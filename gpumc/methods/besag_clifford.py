@@ -55,10 +55,7 @@ class BesagClifford(Method):
     def request(self, state: State, key: Array) -> Array:
         unlimited = state.problem.budget == NO_LIMIT
         limit = self.limit or jnp.where(unlimited, _WITHOUT_BUDGET, MOST_SAMPLES)
-        active, so_far = state.exceedances < self.h, jnp.max(state.samples)
-        # Without a budget, a larger overshoot costs less than more rounds do.
-        batch = jnp.maximum(self.h, so_far // jnp.where(unlimited, 4, 16))
-        return jnp.where(active, jnp.minimum(batch, limit - so_far), 0)
+        return jnp.where(state.exceedances < self.h, self._batch(state, limit), 0)
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
         return state.add(self._cut(state, counts, key))
@@ -66,6 +63,13 @@ class BesagClifford(Method):
     def conclude(self, state: State, key: Array) -> Conclusion:
         pvalues = estimate(state.exceedances, state.samples, self.h)
         return Conclusion.at_face_value(state.problem, pvalues)
+
+    def _batch(self, state: State, limit: Array | int) -> Array:
+        """Return the length of the next batch."""
+        so_far = jnp.max(state.samples)
+        # Without a budget, a larger overshoot costs less than more rounds do.
+        batch = jnp.maximum(self.h, so_far // jnp.where(state.problem.budget == NO_LIMIT, 4, 16))
+        return jnp.minimum(batch, limit - so_far)
 
     def _cut(self, state: State, counts: Counts, key: Array) -> Counts:
         """Return the batch up to each hypothesis's h-th exceedance."""

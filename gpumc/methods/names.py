@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 from gpumc.errors import InputError
+from gpumc.methods.amt import AMT
+from gpumc.methods.anytime_besag_clifford import AnytimeBesagClifford
 from gpumc.methods.base import Method
 from gpumc.methods.besag_clifford import BesagClifford
 from gpumc.methods.certify import Certify
@@ -25,6 +27,8 @@ METHODS: dict[str, Callable[..., Method]] = {
         GandyHahn,
         MCFDR,
         BesagClifford,
+        AnytimeBesagClifford,
+        AMT,
         GuoPeddada,
         JiangSalzman,
         VanWieringen,

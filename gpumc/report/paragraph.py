@@ -23,6 +23,13 @@ _SOURCES = {
     "gandy-hahn": f"the form with a fixed sample size in {_MERIT}",
     "mcfdr": 'Sandve, Ferkingstad and Nygård, "Sequential Monte Carlo multiple testing"',
     "besag-clifford": 'Besag and Clifford, "Sequential Monte Carlo p-values"',
+    "anytime-besag-clifford": (
+        'Fischer, Barry and Ramdas, "Multiple testing with anytime-valid Monte Carlo p-values"'
+    ),
+    "amt": (
+        'a reconstruction of the method of Zhang, Zou and Tse, "Adaptive Monte Carlo multiple '
+        'testing via multi-armed bandits"'
+    ),
     "guo-peddada": (
         'Guo and Peddada, "Adaptive choice of the number of bootstrap samples in large scale '
         'multiple testing"'

@@ -79,6 +79,18 @@ def guarantee(outcome: Outcome) -> str:
             f"rejection differs from what {ideal} would give is at most {first}, and that any "
             f"acceptance does, {second}."
         )
+    if outcome.promise == "error-rate":
+        return (
+            f"{title} gives valid p-values, so the procedure keeps its error rate, under "
+            "conditions on how they depend on each other. Another seed may give other verdicts."
+        )
+    if outcome.promise == "fixed-sample":
+        resamples, delta = (getattr(method, name) for name in ("resamples", "delta"))
+        return (
+            f"With probability about {100 - 100 * delta:.12g}% or more, every decided verdict is "
+            f"the one that {resamples:,} resamples of each would give. Those can differ from what "
+            f"{ideal} would give, and another seed may give other verdicts."
+        )
     return f"{title} gives no guarantee: another seed may give other verdicts. Certify gives one."
 
 

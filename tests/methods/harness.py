@@ -24,6 +24,8 @@ EVERY = {
     "gandy-hahn": gpumc.GandyHahn(type1=0.05, type2=0.2),
     "mcfdr": gpumc.MCFDR(h=5, limit=400),
     "besag-clifford": gpumc.BesagClifford(h=5, limit=400),
+    "anytime-besag-clifford": gpumc.AnytimeBesagClifford(h=5),
+    "amt": gpumc.AMT(resamples=450, batch=20, growth=1.3),
     "guo-peddada": gpumc.GuoPeddada(),
     "jiang-salzman": gpumc.JiangSalzman(),
     "van-wieringen": gpumc.VanWieringen(),
@@ -113,9 +115,13 @@ def varied_pvalues(seed=0):
     return truth
 
 
-def assert_same_mean(ours, theirs, z=4.5):
-    """Compare the means of each column. A false alarm has probability 7e-6 a column."""
+def assert_same_mean(ours, theirs, z=4.5, sees=None):
+    """Compare the means of each column. A false alarm has probability 7e-6 a column.
+
+    With `sees`, there must be runs enough to notice that relative change 97 times in 100.
+    """
     ours, theirs = np.asarray(ours, float), np.asarray(theirs, float)
     variance = np.concatenate([ours, theirs]).var(axis=0) * (1 / len(ours) + 1 / len(theirs))
+    assert sees is None or np.all((z + 2) * np.sqrt(variance) <= sees * theirs.mean(axis=0))
     gap = np.abs(ours.mean(axis=0) - theirs.mean(axis=0))
     assert np.all(gap <= z * np.sqrt(variance) + 1e-12), (ours.mean(axis=0), theirs.mean(axis=0))

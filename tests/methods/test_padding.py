@@ -35,7 +35,7 @@ def test_procedures_with_an_estimated_level(procedure):
         np.testing.assert_allclose(ours[:, :M], theirs, rtol=1e-13)
 
 
-# The two that cut their batches at random draw for the padding too, so only their law is the same.
+# Those that cut their batches at random draw for the padding too, so only their law is the same.
 @pytest.mark.parametrize(
     ("method", "alpha"),
     [(m, 0.2) for m in EVERY.values() if pads(m) and not isinstance(m, gpumc.BesagClifford)]

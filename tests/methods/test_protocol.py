@@ -38,7 +38,8 @@ def test_protocol_under_jit_and_vmap(name, size):
         assert ((found.low >= 0) & (found.low <= found.high) & (found.high <= 1)).all()
 
     decided = found.rejected | found.accepted
-    assert decided.all() if method.promise == "none" else not decided[runs.drawn == 0].any()
+    always = method.promise in ("none", "error-rate")
+    assert decided.all() if always else not decided[runs.drawn == 0].any()
     # The first three runs have p-values of 0 and 1 only.
     np.testing.assert_array_equal(found.rejected[:3], truth[:3] == 0)
     np.testing.assert_array_equal(found.accepted[:3], truth[:3] == 1)
@@ -87,6 +88,10 @@ def posed(method, **settings):
         (lambda: gpumc.MCFDR(h=0), "h must"),
         (lambda: gpumc.VanWieringen(threshold=2), "threshold"),
         (lambda: gpumc.Guaranteed("mmctest"), "has the guarantee already"),
+        (lambda: gpumc.AMT(resamples=10**9, growth=1), "Raise batch or growth"),
+        (posed(gpumc.AMT(), procedure="hommel"), "Use hochberg"),
+        (posed(gpumc.AMT(), alpha=gpumc.PoundsCheng(0.1)), "fixed alpha"),
+        (posed(gpumc.AnytimeBesagClifford(), alpha=gpumc.PoundsCheng(0.1)), "fixed alpha"),
         (posed(gpumc.MERIT(), procedure="holm"), "Benjamini-Hochberg only"),
         (posed(gpumc.MERIT(), replicates=None), "replicates"),
         (posed(gpumc.GandyHahn(), alpha=gpumc.PoundsCheng(0.1)), "fixed alpha"),

@@ -196,6 +196,37 @@ def besag_clifford(rng, truth, hits, limit, h=None):
     return n, pvalue
 
 
+def anytime_besag_clifford(rng, truth, hits, h):
+    """Return samples and p-values, one sample at a time. Each row of `truth` is a run."""
+    losses, t, active = np.zeros(truth.shape, int), np.zeros(truth.shape, int), truth >= 0
+    while active.any():
+        losses, t = losses + (active & (rng.random(truth.shape) < truth)), t + active
+        pvalue = hits / (t + hits - losses)
+        active &= (losses < hits) & ~h(pvalue)
+    return t, pvalue
+
+
+def amt(draw, alpha, m, n=10_000, delta=0.01, batch=100, growth=1.1):
+    """Lower the estimate of BH's cutoff, and sample the hypotheses whose intervals hold it."""
+    totals = np.cumsum(batch * growth ** np.arange(200.0))
+    totals = np.append(totals[totals < n].astype(int), n)
+    z = -special.ndtri(delta / (4 * m * totals.size))
+    tally, looks, which = Tally(m), np.zeros(m, int), np.arange(m)
+    while which.size:
+        samples = np.zeros(m, int)
+        samples[which] = totals[looks[which]] - tally.k[which]
+        tally.add(draw, samples)
+        looks[which] += 1
+        s, k = tally.s[which], tally.k[which]
+        centre = (s + z**2 / 2) / (k + z**2)
+        radius = np.where(k < n, z * np.sqrt(centre * (1 - centre) / (k + z**2)), 0)
+        centre = np.where(k < n, centre, (s + 1) / (n + 1))
+        tally.low[which], tally.high[which] = centre - radius, centre + radius
+        tau = bh_cutoff(tally.low, alpha)
+        which = np.flatnonzero((tally.low <= tau) & (tau < tally.high))
+    return Run(tally.k, tally.estimate, tally.high <= tau, tally.low > tau)
+
+
 def rejection_probability(rng, h, a, b, draws):
     """Thesis, Algorithm 4.1, lines 4 to 7."""
     return h(rng.beta(a, b, (draws, a.size))).mean(axis=0)

@@ -25,6 +25,8 @@ AUTHORS = {
     "gandy-hahn": "Li, Hu and Satten",
     "mcfdr": "Sandve, Ferkingstad and Nygård",
     "besag-clifford": "Besag and Clifford",
+    "anytime-besag-clifford": "Fischer, Barry and Ramdas",
+    "amt": "Zhang, Zou and Tse",
     "guo-peddada": "Guo and Peddada",
     "jiang-salzman": "reconstruction of the rule of Jiang and Salzman",
     "van-wieringen": "van Wieringen, van de Wiel and van der Vaart",
