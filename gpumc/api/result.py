@@ -51,6 +51,19 @@ class Result(Outcome):
         """Write the table as CSV, TSV, Excel or Parquet, by the path's extension."""
         write_table(path, table.columns(self))
 
+    def to_anndata(
+        self, adata: Any, key_added: str = "gpumc", *, groupby: str | None = None
+    ) -> None:
+        """Put the result in `adata.uns[key_added]`, laid out as scanpy's `rank_genes_groups`.
+
+        `verdicts` and the p-values' intervals stand beside scanpy's tables. `logfoldchanges` is
+        `effect` in base 2; without `normalize`, the data are taken to be logs. `groupby` names the
+        column of `obs` with the groups, and is needed only if several columns hold their names.
+        """
+        from gpumc.report.ranked_genes import write_ranked_genes
+
+        write_ranked_genes(self, adata, key_added, groupby)
+
     def summary(self) -> str:
         """Return the result in a few sentences."""
         return summary.summary(self)
@@ -66,6 +79,12 @@ class Result(Outcome):
         from gpumc.report.plots import plot_pvalues
 
         return plot_pvalues(self, ax)
+
+    def plot_volcano(self, ax: Any = None, *, comparison: str | None = None) -> Any:
+        """Plot the p-values against the effects, of one comparison or of all. Return the axes."""
+        from gpumc.report.plots import plot_volcano
+
+        return plot_volcano(self, ax, comparison)
 
     def plot_samples(self, ax: Any = None) -> Any:
         """Plot where the resamples went. Return the axes."""

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from html import escape
 from typing import Any
 
+import numpy as np
+
 from gpumc.driver.outcome import Outcome
 from gpumc.methods.naive import GandyHahn
 from gpumc.methods.rounds import DESCRIPTIVE_ERROR
@@ -39,7 +41,9 @@ _INCHES = (4.2, 3.8)
 
 def figures_html(outcome: Outcome) -> str:
     """Return a figure element for each plot that has something to show."""
-    chosen = []
+    chosen: list[tuple[Callable[[Outcome, Any], Any], str, str]] = []
+    if np.isfinite(outcome.effect[~outcome.untested]).any():
+        chosen.append((plots.plot_volcano, "Effects and p-values", _volcano(outcome)))
     if not outcome.untested.all():
         chosen.append((plots.plot_pvalues, "P-values against the threshold", _pvalues(outcome)))
     if outcome.samples.any():
@@ -66,6 +70,17 @@ def _image(plot: Callable[[Outcome, Any], Any], outcome: Outcome) -> str:
             figure.legend(loc="outside lower center", ncols=3, frameon=False, markerscale=1.4)
         figure.savefig(file, format="svg", metadata={"Date": None})
         return base64.b64encode(file.getvalue()).decode()
+
+
+def _volcano(outcome: Outcome) -> str:
+    text = "The higher a dot, the smaller its p-value."
+    if outcome.comparison is not None:
+        text += " All comparisons are shown together."
+    if outcome.stop_reason != "exact":
+        text += (
+            " Heights are estimates; dots in a level row may have had too few resamples to part."
+        )
+    return f"{text} Effects are outside the guarantee."
 
 
 def _pvalues(outcome: Outcome) -> str:

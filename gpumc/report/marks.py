@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from gpumc.driver.outcome import Outcome
+from gpumc.numerics.compiling import jit
 from gpumc.numerics.precision import float64
 from gpumc.procedures import FixedSequence, Stepwise
 
 # Slices of a logarithmic axis. One is about a pixel wide.
 SLICES = 500
+# Cells along each side of a scatter plot. One is smaller than a dot.
+CELLS = 160
 # In the order of drawing, so that the rarer ones lie on top.
 KINDS = ("accepted", "rejected", "forced", "undecided")
 
@@ -73,11 +75,19 @@ def threshold(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:
     # Critical values such as Holm's bend at the last ranks, which a logarithmic grid would miss.
     grid = np.geomspace(1, size, SLICES).round().astype(np.int64)
     ranks = np.unique([grid, size + 1 - grid])
+    padded = np.pad(ranks, (0, 2 * SLICES - ranks.size), "edge")
     with float64():
-        return ranks, np.asarray(_critical(procedure, ranks, size, outcome.level))
+        critical = _critical(procedure, padded, np.float64(size), np.float64(outcome.level))
+    return ranks, np.asarray(critical)[: ranks.size]
 
 
-_critical = jax.jit(Stepwise.threshold, static_argnums=(0, 2))
+_critical = jit(Stepwise.threshold, quick=True, static_argnums=0)
+
+
+def one_to_a_cell(x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """Return the index of one point in each occupied cell of a grid over the points."""
+    column, row = (((v - v.min()) / (np.ptp(v) or 1) * (CELLS - 1)).round() for v in (x, y))
+    return np.sort(np.unique(column * CELLS + row, return_index=True)[1])
 
 
 def descent(outcome: Outcome) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ function readColumn(name) {
 
 const columns = Object.fromEntries(names.map((name) => [name, readColumn(name)]));
 const size = columns.id.length;
+const comparisons = [...new Set(columns.comparison)];
 const view = { column: "pvalue", sign: 1, sorted: [], found: [], first: 0 };
 let idKeys; // made at the first sort by ID
 let searchable; // each row's words in lower case, made at the first search
@@ -62,6 +63,8 @@ function search() {
   const verdict = element("verdict").value;
   view.found = view.sorted;
   if (verdict) view.found = view.found.filter((row) => columns.verdict[row] === verdict);
+  const place = element("comparison").selectedIndex;
+  if (place) view.found = view.found.filter((row) => columns.comparison[row] === comparisons[place - 1]);
   if (words) {
     searchable ??= columns.id.map((id, row) => `${id}\n${columns.note?.[row] ?? ""}`.toLowerCase());
     view.found = view.found.filter((row) => searchable[row].includes(words));
@@ -101,7 +104,7 @@ for (const heading of headings) {
     sort();
   });
 }
-for (const control of [element("search"), element("verdict")]) {
+for (const control of ["search", "comparison", "verdict"].map(element)) {
   control.disabled = false;
   control.addEventListener("input", search);
 }

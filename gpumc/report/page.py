@@ -11,7 +11,9 @@ from string import Template
 from gpumc.atomic import PathLike, replacing
 from gpumc.driver.outcome import Outcome
 from gpumc.report import summary
+from gpumc.report.comparisons import comparison_rows
 from gpumc.report.figures import figures_html
+from gpumc.report.model import model_facts
 from gpumc.report.paragraph import paragraph, promise
 from gpumc.report.plots import COLOURS
 from gpumc.report.rows import data_blocks, table_html
@@ -50,6 +52,8 @@ def _parts(outcome: Outcome) -> Iterator[str]:
     # The title has the comparison, so the line below it does without.
     untitled = dataclasses.replace(outcome, _subject=dataclasses.replace(subject, comparison=""))
     verdicts = [word for word in _MEANINGS if word != "untested" or outcome.untested.any()]
+    rows = comparison_rows(outcome)
+    tallies = {name: summary.tally(outcome, each) for name, each in rows.items()}
     yield Template(_asset("page.html")).substitute(
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         colours="".join(f"--{word}:{colour};" for word, colour in COLOURS.items()),
@@ -59,12 +63,15 @@ def _parts(outcome: Outcome) -> Iterator[str]:
         test=escape(subject.test[:1].upper() + subject.test[1:]),
         counts="".join(_count(outcome, word) for word in verdicts),
         notices="".join(_notices(outcome)),
+        design=_card("model", "The model", model_facts(outcome))
+        + _card("tallies", "By comparison", tallies),
         figures=figures_html(outcome),
         choices="".join(f"<option>{word}</option>" for word in verdicts),
+        comparisons=_menu(list(rows)),
         page_rows=PAGE_ROWS,
         table=table_html(outcome, PAGE_ROWS, buttons=True),
         paragraph=escape(paragraph(outcome)),
-        facts="".join(f"<dt>{k}</dt><dd>{escape(v)}</dd>" for k, v in _facts(outcome).items()),
+        facts=_terms(_facts(outcome)),
     )
     yield from data_blocks(outcome)
     yield f"<script>{script}</script>\n</body>\n</html>\n"
@@ -72,6 +79,24 @@ def _parts(outcome: Outcome) -> Iterator[str]:
 
 def _asset(name: str) -> str:
     return resources.files("gpumc.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _terms(facts: dict[str, str]) -> str:
+    return "".join(f"<dt>{escape(k)}</dt><dd>{escape(v)}</dd>" for k, v in facts.items())
+
+
+def _card(name: str, title: str, facts: dict[str, str]) -> str:
+    card = f'<section class="card" id="{name}"><h2>{title}</h2><dl>{_terms(facts)}</dl></section>'
+    return card if facts else ""
+
+
+def _menu(comparisons: list[str]) -> str:
+    """Return the menu of comparisons. The script knows each by its place in the table's order."""
+    options = "".join(f"<option>{escape(name)}</option>" for name in comparisons)
+    return (
+        '<select id="comparison" aria-label="Comparison" autocomplete="off" disabled'
+        f"{'' if comparisons else ' hidden'}><option>every comparison</option>{options}</select>"
+    )
 
 
 def _count(outcome: Outcome, word: str) -> str:
@@ -102,7 +127,9 @@ def _notices(outcome: Outcome) -> Iterator[str]:
         ]
         warnings.append(" ".join(filter(None, sentences)))
     yield from (f'<p class="notice warning">{escape(warning)}</p>' for warning in warnings)
-    yield from (f'<p class="remark">{escape(remark)}</p>' for remark in summary.remarks(outcome))
+    for remark in summary.remarks(outcome):
+        if not remark.startswith(("Normalised to ", "Adjusted for ")):  # the model's card has these
+            yield f'<p class="remark">{escape(remark)}</p>'
 
 
 def _ending(outcome: Outcome) -> str:

@@ -4,6 +4,7 @@ from gpumc.driver.outcome import Outcome
 from gpumc.methods.base import Method
 from gpumc.methods.guaranteed import Guaranteed
 from gpumc.methods.names import resolve_method
+from gpumc.report.model import model_sentences
 from gpumc.report.summary import guarantee, noun_for
 from gpumc.version import __version__
 from gpumc.wording import counted
@@ -72,6 +73,7 @@ def paragraph(outcome: Outcome) -> str:
     sentences = [
         f"{tested}.",
         left_out if untested else "",
+        *model_sentences(outcome),
         _correction(outcome),
         _sampling(outcome),
         _verdicts(outcome),

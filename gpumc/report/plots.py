@@ -1,4 +1,4 @@
-"""Three plots of an outcome. None holds a user's text, so none can be mistaken for mathtext."""
+"""The plots of an outcome. None holds a user's text, so none can be mistaken for mathtext."""
 
 from typing import TYPE_CHECKING
 
@@ -6,7 +6,10 @@ import numpy as np
 
 from gpumc.driver.outcome import Outcome
 from gpumc.errors import InputError
-from gpumc.report.marks import Marks, descent, in_sequence, marks, threshold
+from gpumc.report.comparisons import comparison_rows
+from gpumc.report.marks import KINDS, Marks, descent, in_sequence, marks, one_to_a_cell, threshold
+from gpumc.report.model import effect_title
+from gpumc.wording import listing, quoted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -51,6 +54,44 @@ def plot_pvalues(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
     ax.plot(ranks, line, "--", color=ax.xaxis.label.get_color(), linewidth=1, label="threshold")
     _legend(ax)
     return ax
+
+
+def plot_volcano(
+    outcome: Outcome, ax: "Axes | None" = None, comparison: str | None = None
+) -> "Axes":
+    """Plot each p-value against its effect, for one comparison or for all. Return the axes."""
+    rows = _rows_of(outcome, comparison)
+    ax = _axes(ax)
+    effect, pvalue = outcome.effect[rows], outcome.pvalue[rows]
+    known = np.isfinite(effect) & ~outcome.untested[rows]
+    if not known.any():
+        return _say(ax, "There is no effect to show.")
+    # An estimate of zero goes to the top.
+    least = pvalue[pvalue > 0].min(initial=outcome.cutoff if outcome.cutoff > 0 else 1)
+    height = -np.log10(np.maximum(pvalue, least))
+    kinds = np.where(outcome.forced, "forced", outcome.verdict)[rows]
+    for kind in KINDS:
+        x, y = (values[known & (kinds == kind)] for values in (effect, height))
+        if x.size:
+            shown = one_to_a_cell(x, y)
+            _dots(ax, x[shown], y[shown], kind, x.size)
+    ink = ax.xaxis.label.get_color()
+    if outcome.cutoff > 0:
+        ax.axhline(-np.log10(outcome.cutoff), ls="--", color=ink, linewidth=1, label="cutoff")
+    reach = 1.08 * np.abs(effect[known]).max() or 1
+    ax.set(xlim=(-reach, reach), xlabel=effect_title(outcome), ylabel="−log₁₀ p-value")
+    _legend(ax)
+    return ax
+
+
+def _rows_of(outcome: Outcome, comparison: str | None) -> slice:
+    if comparison is None:
+        return slice(None)
+    rows = comparison_rows(outcome)
+    if str(comparison) not in rows:
+        there = f"the result has {listing(list(rows))}" if rows else "the result has only one"
+        raise InputError(f"comparison is {quoted(comparison)}, but {there}.")
+    return rows[str(comparison)]
 
 
 def plot_samples(outcome: Outcome, ax: "Axes | None" = None) -> "Axes":
@@ -125,14 +166,18 @@ def _rank_axis(outcome: Outcome, ax: "Axes") -> None:
 def _draw(ax: "Axes", found: Marks) -> None:
     colour, few = COLOURS[found.kind], found.size <= 30
     ax.vlines(found.rank, found.low, found.high, color=colour, alpha=0.6 if few else 0.25, lw=1)
+    _dots(ax, found.rank, found.value, found.kind, found.size)
+
+
+def _dots(ax: "Axes", x: np.ndarray, y: np.ndarray, kind: str, size: int) -> None:
     ax.plot(
-        found.rank,
-        found.value,
-        _SHAPES[found.kind],
-        color=colour,
-        markersize=4 if few else 2.8,
+        x,
+        y,
+        _SHAPES[kind],
+        color=COLOURS[kind],
+        markersize=4 if size <= 30 else 2.8,
         markeredgewidth=0,
-        label=f"{found.size:,} {found.kind}",
+        label=f"{size:,} {kind}",
     )
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpumc.driver.outcome import IMPRECISE, Outcome
-from gpumc.report.table import comparison_rows
+from gpumc.report.comparisons import comparison_rows
 from gpumc.wording import counted, quoted
 
 _MORE = {

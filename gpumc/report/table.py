@@ -1,6 +1,5 @@
 """An outcome as the columns of a table."""
 
-import itertools
 from typing import Any
 
 import numpy as np
@@ -28,12 +27,3 @@ def columns(outcome: Outcome, chances: bool = False) -> dict[str, Any]:
     names = [*_COLUMNS, *["rejection_probability"] * chances, "effect", "effect_se", "comparison"]
     found = {"id": ids} | {name: getattr(outcome, name) for name in names}
     return {name: values for name, values in found.items() if values is not None}
-
-
-def comparison_rows(outcome: Outcome) -> dict[str, slice]:
-    """Return the rows of each comparison, in order, under `compare="rest"` or `"pairwise"`."""
-    names = outcome.comparison
-    if names is None or not names.size:
-        return {}
-    starts = [0, *(np.flatnonzero(names[1:] != names[:-1]) + 1).tolist(), names.size]
-    return {names[start]: slice(start, end) for start, end in itertools.pairwise(starts)}

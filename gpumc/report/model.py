@@ -1,0 +1,67 @@
+"""The model that was fitted, in words."""
+
+from gpumc.driver.outcome import Outcome
+from gpumc.report.comparisons import groups_compared
+
+_FREEDMAN_LANE = (
+    'Freedman and Lane, "A nonstochastic interpretation of reported significance levels"'
+)
+_TMM = (
+    'Robinson and Oshlack, "A scaling normalization method for differential expression analysis '
+    'of RNA-seq data"'
+)
+
+
+def in_base_2(outcome: Outcome) -> bool:
+    """Whether `normalize` took logs to base 2, as "cpm" and "tmm" do. The others are natural."""
+    return outcome._subject.normalization.startswith("log2")
+
+
+def effect_title(outcome: Outcome) -> str:
+    """Return what the effect is, with the base of a log fold change."""
+    base = "log₂" if in_base_2(outcome) else "natural log"
+    name = (outcome._subject.effect_name or "effect").replace("(a log ", f"({base} ")
+    return name[0].upper() + name[1:]
+
+
+def model_facts(outcome: Outcome) -> dict[str, str]:
+    """Return the parts of the model by name, or nothing if the test has no model."""
+    subject = outcome._subject
+    facts = {
+        "Model": subject.model,
+        "Normalisation": subject.normalization or "none",
+        "Covariates": ", ".join(subject.covariates) or "none",
+        "Resampled" if "bootstrap" in subject.ideal else "Permuted": subject.unit,
+        "Effect": subject.effect_name and effect_title(outcome),
+    }
+    return {name: text for name, text in facts.items() if text and subject.model}
+
+
+def model_sentences(outcome: Outcome) -> list[str]:
+    """Return the comparisons, the normalisation, the covariates and the unit of permutation."""
+    subject, sentences = outcome._subject, []
+    how, groups = groups_compared(outcome)
+    if how in ("rest", "pairwise"):
+        other = "the rest" if how == "rest" else "each other one"
+        sentences.append(f"Each group was compared with {other}; they were {_listed(groups)}.")
+    if "subjects" in subject.unit:
+        pooled = "summed" if subject.normalization else "averaged"
+        sentences.append(f"Samples with the same subject and label were first {pooled}.")
+    if subject.normalization:
+        source = f" ({_TMM})" if "TMM" in subject.normalization else ""
+        sentences.append(f"Counts were normalised to {subject.normalization}{source}.")
+    if subject.covariates:
+        text = f"The model was {subject.model}, which adjusts for {_listed([*subject.covariates])}"
+        if "Freedman" in subject.test:
+            text += f"; we permuted the residuals of the reduced model ({_FREEDMAN_LANE})"
+        sentences.append(f"{text}.")
+    if subject.unit == "signs":
+        sentences.append("The signs of the values were flipped.")
+    elif subject.unit:
+        kind = "resampling" if "bootstrap" in subject.ideal else "permutation"
+        sentences.append(f"The units of {kind} were {subject.unit}.")
+    return sentences
+
+
+def _listed(names: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
