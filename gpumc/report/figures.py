@@ -77,9 +77,7 @@ def _volcano(outcome: Outcome) -> str:
     if outcome.comparison is not None:
         text += " All comparisons are shown together."
     if outcome.stop_reason != "exact":
-        text += (
-            " Heights are estimates; dots in a level row may have had too few resamples to part."
-        )
+        text += " Resampling stops at a certain verdict, so small p-values may be smaller."
     return f"{text} Effects are outside the guarantee."
 
 

@@ -60,14 +60,14 @@ def make():
 def family():
     """A function that returns a result with the same features in each of several comparisons."""
 
-    def joined(pvalues, effect, names, ids, **subject):
-        result = build(pvalues, ids=[*ids] * len(names), statistic=2 * np.array(effect))
+    def joined(pvalues, effect, names, ids):
+        ids = list(ids)
+        result = build(pvalues, ids=ids * len(names), statistic=2 * np.array(effect))
         vars(result._subject).update(
             effect=np.array(effect, float),
             effect_se=np.full(len(effect), 0.5),
             effect_name="difference of means",
-            comparisons=np.repeat(np.array(names, object), len(ids)),
-            **subject,
+            comparisons=np.repeat(np.array(list(names), object), len(ids)),
         )
         return result
 

@@ -134,3 +134,16 @@ def test_the_notebook_display_keeps_markup_as_text_and_its_style_to_itself(visit
     aligned = "element => getComputedStyle(element).textAlign"
     assert page.eval_on_selector("td.number", aligned) == "right"
     assert page.eval_on_selector("#other", aligned) == "start"
+
+
+def test_comparisons_stay_text_and_can_be_chosen(visit, family):
+    result = family(np.linspace(0.001, 0.9, 16), np.arange(16.0), MARKUP, "xy")
+    page = visit(result, width=340)
+    assert page.locator("#tallies dt").all_text_contents() == MARKUP
+    assert page.evaluate("document.documentElement.scrollWidth") == 340
+    page.select_option("#comparison", index=6)
+    assert [row[:2] + row[8:10] for row in cells(page)] == [
+        ["x", "  007", "10", "0.5"],
+        ["y", "  007", "11", "0.5"],
+    ]
+    assert page.locator("td *, dt *, option *").count() == 0

@@ -166,3 +166,29 @@ def test_the_command_writes_the_page_without_pyplot(tmp_path):
     assert "<b>up rejected 0.1 0.1 0.1 0.2 ∞" in text
     with (tmp_path / "r.csv").open(encoding="utf-8-sig") as file:
         assert all(f"{row['id']} {row['verdict']}" in text for row in csv.DictReader(file))
+
+
+def test_the_page_and_the_paragraph_state_the_model(make, page_of):
+    counts = np.random.default_rng(0).poisson(50, (16, 4))
+    subject = gpumc.PermutationSampler(
+        counts,
+        np.repeat(["a", "b"], 8),
+        subjects=np.repeat(range(8), 2),
+        covariates={"<i>age": np.repeat([3, 9, 4, 1, 5, 2, 6, 8], 2)},
+        normalize="tmm",
+    ).subject
+    result = make(PVALUES[:4], _subject=subject)
+    for part in (
+        "same subject and label were first summed",
+        "log2 counts per million, with TMM factors",
+        "value ~ group + <i>age, which adjusts for <i>age (a number)",
+        'Freedman and Lane, "A nonstochastic',
+        "The units of permutation were whole subjects.",
+    ):
+        assert part in paragraph(result)
+    page = page_of(result)
+    assert "<i>" not in page and page.count("<figure") == 4
+    for part in ("Model value ~ group + <i>age", "Permuted whole subjects", "log₂ fold change"):
+        assert part in words(page)
+    assert f"{subject.effect[0]:.4g} {subject.effect_se[0]:.4g}" in words(page)
+    assert not re.search("Freedman|normalised", paragraph(make(PVALUES)))

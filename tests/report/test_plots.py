@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
+from scipy.spatial import KDTree
 
 from gpumc import InputError, StepUp
 from gpumc.driver.outcome import HISTORY
@@ -101,7 +102,7 @@ def test_the_undecided_count_runs_from_all_to_the_last_round(make, mixture):
     assert samples.size <= SLICES + 2
 
 
-@pytest.mark.parametrize("plot", PLOTS)
+@pytest.mark.parametrize("plot", [*PLOTS, "plot_volcano"])
 def test_with_nothing_to_show_a_plot_says_so(make, plot):
     ax = plotted(make([np.nan]), plot)
     assert (len(ax.lines), len(ax.texts)) == (0, 1)
@@ -129,3 +130,26 @@ def test_without_axes_a_plot_gets_a_new_figure(make):
 def test_an_array_of_axes_is_refused(make):
     with pytest.raises(InputError, match="one matplotlib Axes.*ndarray"):
         make([0.5]).plot_samples(Figure().subplots(2))
+
+
+def test_the_volcano_has_each_effect_under_its_verdict(family):
+    result = family([1e-4, 0, 0.1, np.nan], [1.5, -2, 0.25, np.nan], ["$a", "b"], "xy")
+    drawn = lines(plotted(result, "plot_volcano"))
+    assert drawn["2 rejected"].tolist() == [[1.5, 4], [-2, 4]]
+    assert drawn["cutoff"][0, 1] == -np.log10(result.cutoff)
+    ax = result.plot_volcano(Figure().add_subplot(), comparison="b")
+    assert lines(ax).keys() == {"1 undecided", "cutoff"}
+    assert lines(ax)["1 undecided"].tolist() == [[0.25, 1]]
+    with pytest.raises(InputError, match='comparison is "c", but the result has "\\$a", "b"'):
+        result.plot_volcano(comparison="c")
+
+
+def test_a_volcano_of_80_000_rows_leaves_out_only_dots_that_others_hide(family, mixture):
+    pvalue = mixture(80_000)
+    effect = np.random.default_rng(1).normal(size=80_000) * np.sqrt(-np.log(pvalue))
+    result = family(pvalue, effect, "abcd", map(str, range(20_000)))
+    dots = lines(plotted(result, "plot_volcano"))[f"{result.rejected.sum():,} rejected"]
+    every = np.stack([effect, -np.log10(pvalue)], axis=1)[result.rejected]
+    span = np.ptp(every, axis=0)
+    assert len(dots) < len(every)
+    assert KDTree(dots / span).query(every / span, p=np.inf)[0].max() < 1 / 150

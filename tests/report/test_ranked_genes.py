@@ -1,0 +1,136 @@
+"""Results in an AnnData, as scanpy lays them out and reads them."""
+
+import anndata
+import numpy as np
+import pandas as pd
+import pytest
+
+import gpumc
+from gpumc.design.normalization import NORMALIZATIONS
+from gpumc.driver.outcome import nothing_tested
+from gpumc.procedures import resolve
+from gpumc.report.comparisons import groups_compared
+
+GENES = ["flat", "in a", "in b", "in c", "noise"]
+TYPES = ["a - 1", "b/2", "c"]
+
+
+@pytest.fixture
+def cells():
+    kind = np.repeat(TYPES, 8)
+    counts = np.random.default_rng(0).poisson(20, (24, 5))
+    counts[:, 1:4] *= 1 + 7 * (kind[:, None] == TYPES)
+    obs = pd.DataFrame({"n": range(24), "type": pd.Categorical(kind)}, [f"c{i}" for i in range(24)])
+    return anndata.AnnData(counts.astype(float), obs, pd.DataFrame(index=GENES))
+
+
+def described(data, groups="type", **design):
+    """Return a real study's result with made-up p-values, which takes no resampling."""
+    subject = gpumc.PermutationSampler(data, groups, **design).subject
+    fields = nothing_tested(subject, gpumc.Certify(), resolve("bh"), 0.05, 0)
+    pvalue = np.exp(-np.abs(subject.statistic))
+    verdict = np.where(pvalue < 0.05, "rejected", "accepted")
+    made_up = {"pvalue": pvalue, "pvalue_adjusted": np.sqrt(pvalue), "verdict": verdict}
+    return gpumc.Result(**fields | made_up)
+
+
+def reread(adata, folder):
+    adata.write_h5ad(folder / "cells.h5ad")
+    return anndata.read_h5ad(folder / "cells.h5ad")
+
+
+DESIGNS = [
+    ("rest", "rest", TYPES),
+    ("pairwise", "pairwise", ["a - 1 - b/2", "a - 1 - c", "b/2 - c"]),
+    (("c", "b/2"), "b/2", ["c"]),
+]
+
+
+@pytest.mark.parametrize(("compare", "reference", "fields"), DESIGNS)
+def test_the_layout_survives_a_file(cells, tmp_path, compare, reference, fields):
+    result = described(cells, compare=compare, normalize="cp10k")
+    cells = cells[:, ::-1].copy()  # features are matched by name
+    assert result.to_anndata(cells, key_added="markers") is None
+    found = reread(cells, tmp_path).uns["markers"]
+    assert (found["params"]["groupby"], found["params"]["reference"]) == ("type", reference)
+    for at, field in enumerate(fields):
+        rows = result.to_frame().iloc[5 * at : 5 * at + 5].sort_values("statistic", ascending=False)
+        assert list(found["names"][field]) == list(rows.index)
+        for title, column in {
+            "scores": rows["statistic"],
+            "logfoldchanges": rows["effect"] * np.log2(np.e),
+            "pvals": rows["pvalue"],
+            "pvals_adj": rows["pvalue_adjusted"],
+            "verdicts": rows["verdict"],
+        }.items():
+            assert found[title].dtype.names == tuple(fields)
+            assert list(found[title][field]) == list(column)
+    assert found["names"][fields[0]][0] == ("in c" if fields == ["c"] else "in a")
+
+
+@pytest.mark.parametrize("scale", [*NORMALIZATIONS, np.e, 2, 10])
+def test_a_fold_change_of_eight_is_three_on_every_scale(scale):
+    counts = np.full((6, 400), 1e4) + np.random.default_rng(0).normal(size=(6, 400))
+    counts[:3, 0] *= 8
+    given = scale in NORMALIZATIONS
+    adata = anndata.AnnData(counts if given else np.log1p(counts) / np.log(scale))
+    adata.uns["log1p"] = {"base": 10 if given else None if scale == np.e else scale}
+    described(adata, list("aaabbb"), normalize=scale if given else None).to_anndata(adata)
+    assert adata.uns["gpumc"]["logfoldchanges"]["a"][0] == pytest.approx(3, abs=0.1)
+    assert adata.uns["gpumc"]["params"]["groupby"] == ""
+
+
+def test_other_tests_have_no_fold_change(cells):
+    for result in (described(cells), described(cells, "n", statistic="pearson")):
+        result.to_anndata(cells)
+        assert np.isnan(cells.uns["gpumc"]["logfoldchanges"]["all"]).all()
+        assert list(cells.uns["gpumc"]["scores"]["all"]) == sorted(result.statistic)[::-1]
+
+
+def test_features_must_fit(cells):
+    named = described(cells, compare="rest")
+    unnamed = described(cells.X, cells.obs["type"].to_numpy(), compare="rest")
+    fewer = cells[:, 1:].copy()
+    with pytest.raises(gpumc.InputError, match='lacks 1 of the 5 features.*"flat"'):
+        named.to_anndata(fewer)
+    with pytest.raises(gpumc.InputError, match="5 features without names, and the AnnData has 4"):
+        unnamed.to_anndata(fewer)
+    with pytest.raises(gpumc.InputError, match="needs an AnnData"):
+        named.to_anndata(cells.X)
+    assert not fewer.uns
+    unnamed.to_anndata(cells)
+    assert cells.uns["gpumc"]["names"]["c"][0] == "in c"
+    fewer.raw = cells
+    named.to_anndata(fewer)
+    assert fewer.uns["gpumc"]["params"]["use_raw"]
+
+
+def test_a_column_of_groups_in_doubt_must_be_named(cells):
+    result = described(cells, compare="rest")
+    cells.obs["guess"] = cells.obs["type"].to_numpy()[::-1]
+    for groupby, words in ((None, '"type", "guess"'), ("typo", "obs has"), ("n", "lacks some")):
+        with pytest.raises(gpumc.InputError, match=words):
+            result.to_anndata(cells, groupby=groupby)
+    result.to_anndata(cells, groupby="type")
+    assert cells.uns["gpumc"]["params"]["groupby"] == "type"
+
+
+def test_groups_with_dashes_are_not_taken_for_pairs(family):
+    names = ["T - naive", "T - memory", "B - naive"]
+    assert groups_compared(family([0.5] * 3, [0] * 3, names, "x")) == ("rest", names)
+
+
+@pytest.mark.filterwarnings("ignore")  # scanpy's own, of the libraries that it uses
+@pytest.mark.parametrize(("compare", "reference", "fields"), DESIGNS)
+def test_scanpy_reads_and_plots_it(cells, tmp_path, compare, reference, fields):
+    scanpy = pytest.importorskip("scanpy")
+    from matplotlib import pyplot
+
+    described(cells, compare=compare, normalize="cp10k").to_anndata(cells)
+    for adata in (cells, reread(cells, tmp_path)):
+        frame = scanpy.get.rank_genes_groups_df(adata, fields[0], key="gpumc", log2fc_min=1)
+        assert frame["names"].tolist() == ["in c" if fields == ["c"] else "in a"]
+        plot = scanpy.pl.rank_genes_groups_dotplot(adata, key="gpumc", n_genes=1, return_fig=True)
+        plot.make_figure()
+        assert frame["names"][0] in list(plot.var_names)
+        pyplot.close("all")
