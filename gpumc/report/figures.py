@@ -77,7 +77,7 @@ def _volcano(outcome: Outcome) -> str:
     if outcome.comparison is not None:
         text += " All comparisons are shown together."
     if outcome.stop_reason != "exact":
-        text += " Resampling stops at a certain verdict, so small p-values may be smaller."
+        text += " Resampling stops once a verdict is sure, so high dots may belong higher."
     return f"{text} Effects are outside the guarantee."
 
 

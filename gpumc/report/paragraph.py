@@ -20,6 +20,7 @@ _SOURCES = {
         'Gandy and Hahn, "MMCTest - a safe algorithm for implementing multiple Monte Carlo tests"'
     ),
     "quick": f"{_THESIS}, chapter 4",
+    "lookahead": f"gpumc's own method, for the problem of {_THESIS}, chapter 4",
     "merit": _MERIT,
     "gandy-hahn": f"the form with a fixed sample size in {_MERIT}",
     "mcfdr": 'Sandve, Ferkingstad and Nygård, "Sequential Monte Carlo multiple testing"',

@@ -117,12 +117,9 @@ def more_needed(outcome: Outcome) -> str:
     if not (outcome._more_needed and outcome.total_samples and outcome.undecided.any()):
         return ""
     times = float(f"{outcome._more_needed / outcome.total_samples:.1g}")
-    amount = {1: "about as many resamples again"}.get(
-        times, f"about {times:,.15g} times as many resamples again"
-    )
-    if times < 0.1:
-        amount = "under a tenth as many resamples again"
-    return f"At a rough guess, that takes {amount}."
+    amount = "about" if times == 1 else f"about {times:,.15g} times"
+    amount = "under a tenth" if times < 0.1 else amount
+    return f"At a rough guess, that takes {amount} as many resamples again."
 
 
 def imprecise(outcome: Outcome) -> int:

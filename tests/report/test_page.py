@@ -21,6 +21,7 @@ AUTHORS = {
     "certify": "Hahn",
     "mmctest": "Gandy and Hahn",
     "quick": "Hahn",
+    "lookahead": "Hahn",
     "merit": "Li, Hu and Satten",
     "gandy-hahn": "Li, Hu and Satten",
     "mcfdr": "Sandve, Ferkingstad and Nygård",
