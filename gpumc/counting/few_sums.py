@@ -8,6 +8,7 @@ statistic's own formula. Only a resample within the margin needs float64.
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -112,7 +113,7 @@ class FewSums(FeatureScorer):
         top = self.side(top_of(self.statistic, tops)) - top_error
         floor = top / xp.sqrt(xp.maximum(bottom + xp.sign(top) * bound.error, 1e-300))
 
-        share = 3 * found.tolerance + (values.shape[1] + 4) * _SHORT_ROUNDING
+        share = (2 + len(tops)) * found.tolerance + (values.shape[1] + 4) * _SHORT_ROUNDING
         error, short = errors(share, _SHORT_ROUNDING)
         f, reach = xp.minimum(abs(floor), 1e12), short.size + short.error
         margin = 2 * error * (f * xp.sqrt(reach) + error) + 1e-30
@@ -148,13 +149,29 @@ class FewSums(FeatureScorer):
 
     def score_sums(self, parts: list[Array], terms: Margins) -> Array:
         """Return the scores of float64 sums. The terms are of one row, or of each leading index."""
-        xp, tail = namespace(*parts), (..., *[None] * (parts[0].ndim - terms.top.ndim))
-        constants = [x[tail] for x in xp.moveaxis(terms.constants, -1, 0)]
+        square, bottom = self._rounded_up(parts, terms)
+        unit = terms.unit[(..., *[None] * (square.ndim - terms.unit.ndim))]
+        return jnp.sign(square) * jnp.sqrt(abs(square)) / jnp.sqrt(bottom) * unit
+
+    def reaches(self, parts: list[Array], terms: Margins, level: Array) -> Array:
+        """Tell where one row's scores are at least `level`, without the cost of their roots."""
+        (square, bottom), f = (
+            self._rounded_up(parts, terms),
+            level / jnp.maximum(terms.unit, 1e-300),
+        )
+        return square >= f * abs(f) * bottom
+
+    def _rounded_up(self, parts: list[Array], terms: Margins) -> tuple[Array, Array]:
+        """Return s|s| and b, each moved by its tolerance so that the score rises."""
+        tail = (..., *[None] * (parts[0].ndim - terms.top.ndim))
+        constants = [x[tail] for x in jnp.moveaxis(terms.constants, -1, 0)]
         tops, bottom = self.statistic.ratio(self._sums(parts, constants))
-        top = self.side(tops[0]) if self.statistic.directed else xp.sqrt(sum(x * x for x in tops))
-        top, give = top + terms.top[tail], terms.bottom[tail]
-        bottom = xp.maximum(bottom - xp.where(top > 0, give, -give), 1e-300)
-        return top / xp.sqrt(bottom) * terms.unit[tail]
+        tops, give = [self.side(top) + terms.top[tail] for top in tops], terms.bottom[tail]
+        if self.alternative == "two-sided":
+            square, bottom = sum(top * top for top in tops), bottom - give
+        else:
+            square, bottom = tops[0] * abs(tops[0]), bottom - jnp.where(tops[0] > 0, give, -give)
+        return square, jnp.maximum(bottom, 1e-300)
 
     def screen(self, rows: Rows, weights: list[Array]) -> tuple[Array, Array]:
         assert rows.short is not None

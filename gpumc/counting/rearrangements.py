@@ -1,8 +1,8 @@
 """Blocks of rearrangements: 1024 permutations for little more than the price of one.
 
 The positions are cut into two halves. A block permutes the values once, and then rearranges each
-half's weights in 64 ways. Each half adds its own term to every sum, so a way of the one joins a
-way of the other at the cost of an addition. docs/guarantee.md has the proof.
+half's weights in many ways. Each half adds its own term to every sum, so each of 64 ways of the one
+joins 16 ways of the other at the cost of an addition. docs/guarantee.md has the proof.
 """
 
 from typing import NamedTuple
@@ -19,12 +19,11 @@ from gpumc.counting.source import FeatureSource
 from gpumc.numerics.arrays import take
 from gpumc.numerics.bits import fold
 from gpumc.numerics.devices import in_turns, on_accelerator
-from gpumc.numerics.elementary import total
 from gpumc.numerics.shapes import padded
 from gpumc.protocol import BLOCK, LEVELS, Batch
 
 # Joining all ways with all would add much work and little, as they have halves in common.
-_GROUPS, _WAYS = 4, 16
+_WAYS, _JOINS = 64, 16
 _BATCH = 8
 # About how many plain resamples have the variance of one block, at p = 0.001.
 WORTH = 300.0
@@ -44,23 +43,27 @@ def sample(tiling: BlockTiling, hypotheses: Arrangement, share: BlockShare) -> A
 
     def one_hypothesis(at: Array, results: Array) -> Array:
         own, key = take(hypotheses, at), take(share.key, at)
-        ways = permutations(fold(key, 0), jnp.arange(_GROUPS * _WAYS), own.pool)
+        ways = permutations(fold(key, 0), jnp.arange(_WAYS + _JOINS), own.pool)
         weights = jnp.pad(own.basis[:, ways], ((0, 0), (0, 1), (0, 0)))[:, own.halves]
         weights = weights.transpose(0, 1, 3, 2)  # sums × halves × ways × positions
 
         def block_values(numbers: Array) -> Array:
             order = permutations(fold(key, 1), numbers, own.stratum)
             values = take(own.rows.values, order.at[own.halves].get(mode="clip"))
-            parts = []
-            for each, power in zip(weights, scorer.powers, strict=True):
-                left, right = (
-                    product(each[half], values[half] ** power).reshape(_GROUPS, _WAYS, -1)
-                    for half in range(2)
-                )
-                parts.append(left[:, :, None] + right[:, None])
-            exceeds = scorer.score_sums(parts, own.rows.terms) >= own.rows.floor
-            hits = total(total(exceeds.astype(jnp.int32), 2).reshape(-1, numbers.size), 0)
-            return hits.astype(int) * (LEVELS // (_GROUPS * _WAYS**2))
+            left, right = (
+                [
+                    product(each[half], values[half] ** p)
+                    for each, p in zip(weights, scorer.powers, strict=True)
+                ]
+                for half in range(2)
+            )
+            hits = jnp.zeros((_WAYS, numbers.size))
+            for shift in range(_JOINS):
+                sums = [
+                    a[:_WAYS] + b[shift : shift + _WAYS] for a, b in zip(left, right, strict=True)
+                ]
+                hits += jnp.where(scorer.reaches(sums, own.rows.terms, own.rows.floor), 1.0, 0.0)
+            return product(jnp.ones(_WAYS), hits).astype(int) * (LEVELS // (_WAYS * _JOINS))
 
         return results.at[at].set(block_sums(block_values, tiling.blocks, share, at))
 

@@ -6,7 +6,7 @@ shares kept. See Au and Beck, "Estimation of small failure probabilities in high
 subset simulation".
 """
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -19,42 +19,64 @@ from gpumc.counting.scorer import product
 from gpumc.counting.source import FeatureSource
 from gpumc.numerics.arrays import take
 from gpumc.numerics.batching import positions
-from gpumc.numerics.bits import below, fold, random_bits
+from gpumc.numerics.bits import fold, random_words
 from gpumc.numerics.devices import in_turns
 from gpumc.numerics.shapes import padded
 
 _PARTICLES = 256
 _MOST_LEVELS = 200  # which reach about 10⁻¹²⁰
+_SWEEPS = 3
 _BATCH = 32
 
 
-class Climb(NamedTuple):
-    """What is compiled in."""
-
-    scorer: FewSums
-    lookups: bool = True  # see numerics/compiling.py
+def _sums(scorer: FewSums, own: Arrangement, values: Array) -> Array:
+    pairs = zip(own.basis, scorer.powers, strict=True)
+    return jnp.stack([product(weights, values**power) for weights, power in pairs])
 
 
-def _steps(width: int) -> int:
-    """Return how many swaps are tried at each level."""
-    return width + 48
+def _sweep(
+    scorer: FewSums, own: Arrangement, order: Array, level: Array, key: Array, values: Array
+) -> Array:
+    """Offer swaps of neighbours in `order`, a bundle at a time, and take those that keep the level.
+
+    All copies are offered the same pairs, each with chance ½, which parts them.
+    """
+    first, second = order.reshape(2, -1, order="F")
+    words = random_words(key, first[:, None], jnp.arange(_PARTICLES // 32))[0]
+    coins = ((words[:, :, None] >> jnp.arange(32, dtype=jnp.uint32)) & 1).reshape(first.size, -1)
+    offered = (coins > 0) & (own.stratum[first] == own.stratum[second])[:, None]
+    a, b = take(values, first), take(values, second)
+    bundles = max(size for size in range(1, 33) if first.size % size == 0)
+    changes = [
+        product(
+            (weights[first] - weights[second]).reshape(bundles, 1, -1),
+            jnp.where(offered, b**power - a**power, 0).reshape(bundles, -1, _PARTICLES),
+        )
+        for weights, power in zip(own.basis, scorer.powers, strict=True)
+    ]
+
+    def one_bundle(sums: Array, change: Array) -> tuple[Array, Array]:
+        takes = scorer.reaches(list(sums + change), own.rows.terms, level)
+        return jnp.where(takes, sums + change, sums), takes
+
+    takes = lax.scan(one_bundle, _sums(scorer, own, values), jnp.concatenate(changes, axis=1))[1]
+    swapped = offered & jnp.repeat(takes, first.size // bundles, axis=0)
+    place = jnp.zeros_like(order).at[order].set(jnp.arange(order.size, dtype=order.dtype))
+    return jnp.where(take(swapped, place // 2), take(values, take(order, place ^ 1)), values)
 
 
 def _climb(scorer: FewSums, own: Arrangement, key: Array) -> Array:
     """Return the log of one hypothesis's estimate, and the levels that it took."""
-    floor, width, lane = own.rows.floor, own.stratum.size, jnp.arange(_PARTICLES)
-    ends = jnp.searchsorted(own.stratum, own.stratum, "right", method="compare_all")
+    floor, lane = own.rows.floor, jnp.arange(_PARTICLES)
+    orders = permutations(fold(key, 0), jnp.arange(2 * _PARTICLES), own.stratum)
 
-    def sums_of(values: Array) -> Array:
-        pairs = zip(own.basis, scorer.powers, strict=True)
-        return jnp.stack([product(weights, values**power) for weights, power in pairs])
-
-    def score(sums: Array) -> Array:
-        return scorer.score_sums(list(sums), own.rows.terms)
+    def score(values: Array) -> Array:
+        return scorer.score_sums(list(_sums(scorer, own, values)), own.rows.terms)
 
     def one_level(state: Any) -> Any:
         values, scores, logs, turn = state
-        level = jnp.sort(scores)[-_PARTICLES // 4]
+        above = jnp.sum(scores >= scores[:, None], axis=1)
+        level = jnp.max(jnp.where(above >= _PARTICLES // 4, scores, -jnp.inf))
         # Where ties fill the population, only a strictly higher level makes progress.
         higher = jnp.min(jnp.where(scores > level, scores, jnp.inf))
         level = jnp.where(jnp.all(scores >= level) & (higher < jnp.inf), higher, level)
@@ -62,46 +84,35 @@ def _climb(scorer: FewSums, own: Arrangement, key: Array) -> Array:
         kept = jnp.sum(scores >= level)
         values = values[:, positions(scores >= level, _PARTICLES)[lane % kept]]
 
-        # All copies try the same pair of positions, each with chance ½, which parts them.
-        step, keys = jnp.arange(_steps(width)), fold(key, turn + 1, jnp.arange(3))
-        first = below(random_bits(keys[0], step, 0), own.samples)
-        start = own.stratum[first]
-        second = start + below(random_bits(keys[1], step, 0), ends[first] - start)
-        coins = random_bits(keys[2], step[:, None], jnp.arange(_PARTICLES // 64))
-        change = (own.basis[:, first] - own.basis[:, second]).T
+        def one_sweep(number: Array, values: Array) -> Array:
+            # The shift pairs up a stratum that begins at an odd place.
+            order = jnp.roll(orders[:, _PARTICLES + number % _PARTICLES], number % 2)
+            return _sweep(scorer, own, order, level, fold(key, 1, number), values)
 
-        def swap(carry: tuple[Array, Array], move: Any) -> tuple[tuple[Array, Array], None]:
-            (values, sums), (pair, weights, coin) = carry, move
-            a, b = two = take(values, pair)
-            moved = sums + weights[:, None] * jnp.stack([b**p - a**p for p in scorer.powers])
-            tries = ((coin[:, None] >> jnp.arange(64, dtype=jnp.uint64)) & 1).ravel() > 0
-            takes = tries & (score(moved) >= level)
-            values = values.at[pair].set(jnp.where(takes, two[::-1], two), mode="promise_in_bounds")
-            return (values, jnp.where(takes, moved, sums)), None
-
-        moves = (jnp.stack([first, second], axis=1), change, coins)
-        values, sums = lax.scan(swap, (values, sums_of(values)), moves)[0]
-        return values, jnp.maximum(score(sums), level), logs + jnp.log(kept / _PARTICLES), turn + 1
+        values = lax.fori_loop(turn * _SWEEPS, (turn + 1) * _SWEEPS, one_sweep, values)
+        return (
+            values,
+            jnp.maximum(score(values), level),
+            logs + jnp.log(kept / _PARTICLES),
+            turn + 1,
+        )
 
     def far(state: Any) -> Array:
         return (8 * jnp.sum(state[1] >= floor) < _PARTICLES) & (state[3] < _MOST_LEVELS)
 
-    values = take(own.rows.values, permutations(fold(key, 0), lane, own.stratum))
-    start = (values, score(sums_of(values)), jnp.zeros(()), jnp.zeros((), int))
+    values = take(own.rows.values, orders[:, :_PARTICLES])
+    start = (values, score(values), jnp.zeros(()), jnp.zeros((), int))
     _, scores, logs, levels = lax.while_loop(far, one_level, start)
-    return jnp.stack(
-        [logs + jnp.log(jnp.maximum(jnp.sum(scores >= floor), 1) / _PARTICLES), levels]
-    )
+    share = jnp.maximum(jnp.sum(scores >= floor), 1) / _PARTICLES
+    return jnp.stack([logs + jnp.log(share), levels])
 
 
-def climb(settings: Climb, hypotheses: Arrangement, share: BlockShare) -> Array:
+def climb(scorer: FewSums, hypotheses: Arrangement, share: BlockShare) -> Array:
     """Return `_climb` of this device's hypotheses, and zeros for the others."""
 
     def one_hypothesis(turn: Array, results: Array) -> Array:
         at = share.turn + turn * share.turns
-        return results.at[at].set(
-            _climb(settings.scorer, take(hypotheses, at), take(share.key, at))
-        )
+        return results.at[at].set(_climb(scorer, take(hypotheses, at), take(share.key, at)))
 
     count = -((share.turn - share.count) // share.turns)
     return lax.fori_loop(0, count, one_hypothesis, jnp.zeros((share.blocks.size, 2)))
@@ -119,9 +130,9 @@ def estimate(source: FeatureSource, key: np.ndarray, index: np.ndarray, work: fl
             numbers = np.array([given[2], turn, turns], np.int64)
             return given[0], BlockShare(np.zeros(_BATCH, np.int64), given[1], *numbers)
 
-        logs, levels = in_turns(climb, Climb(source.scorer), (), share, some.size).sum(axis=0).T
+        logs, levels = in_turns(climb, source.scorer, (), share, some.size).sum(axis=0).T
         found[at : at + _BATCH] = np.exp(logs[: some.size])
-        work -= levels.sum() * _steps(source.width) * (600 + 100 * len(source.scorer.powers))
+        work -= levels.sum() * source.width * (3000 + 600 * len(source.scorer.powers))
         if work < 0:
             break
     return found

@@ -20,7 +20,7 @@ from gpumc.protocol import Batch, Request, find, with_problem
 
 _REASONS = ("interrupted", "max_time", "work", "max_samples")
 # A discovery gets an estimate of its own where the ends of its interval differ by this factor.
-_VAGUE = 2.0
+_VAGUE = 3.0
 
 
 def first_position(job: Job, seed: int) -> Position:
