@@ -9,8 +9,8 @@ from jax.typing import ArrayLike
 from gpumc.bounds import empirical_bernstein
 from gpumc.protocol import BLOCK, LEVELS, Batch, on_first_scale
 
-# A block's value is typically about this. A poor guess costs a little time and nothing else.
-_FIRST_GUESS = 0.1
+# A tilted block's value is typically about this. A poor guess costs time and nothing else.
+TILTED_MEAN = 0.1
 
 
 class BlockTally(NamedTuple):
@@ -33,13 +33,16 @@ class BlockTally(NamedTuple):
         """Return what the blocks have cost."""
         return jnp.where(self.blocks > 0, self.blocks * BLOCK * cost, 0)
 
-    def add(self, drawn: Array, counts: Batch, wanting: Array) -> "BlockTally":
-        """Return the tally after a batch in which the hypotheses `drawn` got blocks."""
+    def add(self, drawn: Array, counts: Batch, wanting: Array, guess: Array) -> "BlockTally":
+        """Return the tally after a batch in which the hypotheses `drawn` got blocks.
+
+        `guess`, of a first batch's mean, must owe nothing to that batch.
+        """
         assert counts.squares is not None
         blocks = jnp.where(drawn, counts.samples // BLOCK, 0)
         total = jnp.where(drawn, counts.exceedances, 0) / LEVELS
         squares = jnp.where(drawn, counts.squares, 0) / LEVELS**2
-        guess = jnp.where(self.blocks > 0, self.total / jnp.maximum(self.blocks, 1), _FIRST_GUESS)
+        guess = jnp.where(self.blocks > 0, self.total / jnp.maximum(self.blocks, 1), guess)
         surprise = jnp.maximum(squares - 2 * guess * total + blocks * guess**2, 0)
         first = jnp.any(drawn) & ~jnp.any(self.blocks > 0)
         scale, slack = on_first_scale(jnp, self.blocks > 0, drawn, self, counts)
@@ -75,4 +78,4 @@ def blocks_for(precision: Array, worth: ArrayLike, rarity: Array) -> Array:
     Another has the mean 1/`rarity`, and the variance of `worth` plain resamples.
     """
     d = jnp.maximum(precision, 1e-6)
-    return jnp.where(jnp.isinf(worth), 160 / d + 1 / d**2, rarity * (16 / d + 30 / (worth * d**2)))
+    return jnp.where(jnp.isinf(worth), 160 / d + 1 / d**2, rarity * (11 / d + 24 / (worth * d**2)))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from gpumc.bounds import beta_mixture
-from gpumc.methods.block_tally import BlockTally, blocks_for, no_blocks
+from gpumc.methods.block_tally import TILTED_MEAN, BlockTally, blocks_for, no_blocks
 from gpumc.methods.verdicts import Bounds, Certified, all_matter, intersect, no_bounds
 from gpumc.numerics.batching import map_where
 from gpumc.protocol import (
@@ -92,7 +92,9 @@ class Certify(Certified):
             if tilted is not None:
                 drawn = (other.kinds == TILTED) & (other.samples > 0)
                 wanting = bounds.undecided | (bounds.rejected & jnp.isfinite(problem.precision))
-                tilted = tilted.add(drawn, other, wanting)
+                guess = (state.exceedances + 1) / (state.memory.plain + 1)
+                guess = jnp.where(jnp.isinf(problem.costs.worth), TILTED_MEAN, guess)
+                tilted = tilted.add(drawn, other, wanting, guess)
                 *fresh, tilted = tilted.interval(drawn, share * problem.m)
                 low, high = intersect(low, high, *fresh)
             listed = (other.kinds == EXACT) & (other.samples == problem.costs.population)
@@ -145,8 +147,7 @@ class Certify(Certified):
 
         if tilted is not None:
             precision = (bounds.high - bounds.low) / (bounds.high + bounds.low)
-            ceiling = 1 if problem.known is None else problem.known[1]
-            blocks = blocks_for(precision, costs.worth, 2 * ceiling / (bounds.high + bounds.low))
+            blocks = blocks_for(precision, costs.worth, 2 / (bounds.high + bounds.low))
             worthwhile = blocks * BLOCK * costs.tilted < 2 * jnp.maximum(plain_work, step)
             # No number of plain resamples makes a tiny p-value precise.
             worthwhile |= imprecise & (bounds.low * plain < 1) & jnp.isinf(costs.worth)

@@ -38,6 +38,8 @@ def order(method: Method, state: State, left: Array, key: Array) -> Order:
         share = jnp.floor(size * jnp.minimum(left, 2**50) / jnp.sum(size)).astype(int)
         if kinds is not None:
             share = jnp.where(kinds == TILTED, share - share % BLOCK, share * (kinds != HALVES))
+            # What is too little for the blocks would else go to the others a few at a time.
+            share *= (jnp.sum(share) >= left // 4) | jnp.all((kinds == PLAIN) | (wanted == 0))
         return jnp.where(cut, jnp.minimum(share, wanted) * method.takes_part_batches, wanted)
 
     return Order(when(batch_max(cut), fitted, wanted), kinds, cut)

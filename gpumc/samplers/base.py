@@ -21,7 +21,7 @@ class Subject:
     noun: str = "hypotheses"
     comparison: str = ""  # such as "cancer (52) minus healthy (50)"
     test: str = ""  # such as "two-sided permutation test of the pooled t statistic"
-    ideal: str = "infinitely many samples"
+    ideal: str = "infinitely many resamples"
     remarks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # why the answer may mislead
     effect: np.ndarray | None = None

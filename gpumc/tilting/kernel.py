@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from gpumc.counting.blocks import BlockShare, block_sums
+from gpumc.counting.blocks import BlockShare, moments
 from gpumc.numerics.arrays import Tensor, take
 from gpumc.numerics.bits import as_uniform, halves, random_bits
 from gpumc.numerics.elementary import total
@@ -162,7 +162,13 @@ def sample(settings: TiltTiling, tilts: Tilt, share: BlockShare) -> tuple[Array,
             value = LEVELS * (shares[0] * weights[0] + shares[1] * weights[1]) + chances[0]
             return jnp.minimum(value, LEVELS).astype(int)
 
-        sums = block_sums(block_values, settings.blocks, share, at)
+        def one_tile(turn: Array, sums: Array) -> Array:
+            numbers = (first + turn * share.turns) * settings.blocks + jnp.arange(settings.blocks)
+            return sums + moments(block_values(numbers), numbers < blocks)
+
+        blocks, first = take(share.blocks, at), (share.turn + at) % share.turns
+        turns = -((first + blocks // -settings.blocks) // share.turns)
+        sums = lax.fori_loop(0, turns, one_tile, jnp.zeros(2, int))
         scale = jnp.where(sound, jnp.sum(jnp.exp(logs)), 1e300)
         return results[0].at[at].set(jnp.where(sound, sums, 0)), results[1].at[at].set(scale)
 
