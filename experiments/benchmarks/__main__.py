@@ -9,7 +9,10 @@ import jax
 
 from experiments.benchmarks import study
 
-NAMES = ("command", "kernels", "simulation", "allocation", "scale")
+NAMES = (
+    *("command", "first_call", "kernels", "power", "designs", "cells"),
+    *("simulation", "allocation", "scale"),
+)
 
 
 @click.command()
@@ -18,7 +21,8 @@ NAMES = ("command", "kernels", "simulation", "allocation", "scale")
     "--study",
     "folder",
     type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder with expression.csv and samples.csv. By default, a simulated study.",
+    help="A folder with expression.csv and samples.csv. By default, a simulated study. "
+    "The folders srbct and pbmc are used if they lie beside it.",
 )
 def main(names: tuple[str, ...], folder: Path | None) -> None:
     """Print each of our figures beside its baseline. Run it on an idle machine."""

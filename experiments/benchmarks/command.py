@@ -39,9 +39,14 @@ def run() -> Iterator[Row]:
             "--out",
             f"{scratch}/out.csv",
         ]
-        runs = [
-            child.wait(child.start(_MAIN, *arguments, "--seed", seed, XDG_CACHE_HOME=scratch))
-            for seed in range(1, 6)
+
+        def timed(*words: object, seed: int, store: str = scratch) -> child.Ran:
+            return child.wait(child.start(_MAIN, *words, "--seed", seed, GPUMC_CACHE=store))
+
+        cold = timed(*arguments, seed=1)
+        runs = [timed(*arguments, seed=seed) for seed in range(1, 6)]
+        demos = [timed("demo", "--out", f"{scratch}/out.csv", seed=seed) for seed in (1, 1, 2, 3)][
+            1:
         ]
     groups = (values[:, first], values[:, ~first])
     baseline = seconds(
@@ -54,9 +59,14 @@ def run() -> Iterator[Row]:
     verdicts = " or ".join(sorted({ran.lines[1].strip() for ran in runs}))
     scipy = "SciPy, 9,999 permutations"
     median = statistics.median(ran.seconds for ran in runs)
-    yield Row(f"`gpumc test`, median of 5 seeds ({verdicts}), s", median, baseline, scipy, "≥ 2")
-    yield Row("The first of them, which compiles, s", runs[0].seconds, baseline, scipy, "")
+    yield Row(f"`gpumc test`, median of 5 seeds ({verdicts}), s", median, baseline, scipy, "≥ 6.7")
+    yield Row("The same with nothing stored, s", cold.seconds, baseline, scipy, "≥ 2.9")
     yield Row("Their peak memory, GB", max(ran.gigabytes for ran in runs), 1, "the limit", "≥ 1")
+    tally = " or ".join(sorted({ran.lines[1].strip() for ran in demos}))
+    slowest = max(ran.seconds for ran in demos)
+    yield Row(
+        f"`gpumc demo`, slowest of 3 seeds ({tally}), s", slowest, median, "`gpumc test`", "≥ 0.67"
+    )
 
     merit = child.wait(child.start(_MERIT, folder))
     matmuls, times = bare_matmul(values) * 1e-3 * len(values), [float(x) for x in merit.lines]

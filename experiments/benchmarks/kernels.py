@@ -77,7 +77,7 @@ def run() -> Iterator[Row]:
     ranks, four = stats.rankdata(values, axis=1), np.arange(values.shape[1]) % 4
     covariate = np.linspace(-1, 1, values.shape[1])
     ours, halves = kernel(values, first, statistic="mean"), (values[:, first], values[:, ~first])
-    yield Row("Plain kernel, ns", ours, bare_matmul(values), "the bare float32 matmul", "≥ 0.77")
+    yield Row("Plain kernel, ns", ours, bare_matmul(values), "the bare float32 matmul", "≥ 0.85")
     yield Row("`mean`, ns", ours, _scipy(halves, mean_difference), _SCIPY, "≥ 100")
 
     def correlation(x: np.ndarray, axis: int) -> np.ndarray:
@@ -98,6 +98,20 @@ def run() -> Iterator[Row]:
         yield Row(
             what, kernel(values, groups, 4096, statistic=name), _scipy(*baseline), _SCIPY, "≥ 20"
         )
+
+    from nilearn.mass_univariate import permuted_ols
+
+    nuisance = np.random.default_rng(0).normal(size=(values.shape[1], 3))
+    options = {"n_perm": 400, "random_state": 0, "verbose": 0}
+    nilearn = min(
+        seconds(
+            lambda jobs=jobs: permuted_ols(1.0 * first, values.T, nuisance, n_jobs=jobs, **options)
+        )
+        for jobs in (1, -1, -1)
+    )
+    ours = kernel(values, first, 4096, covariates=nuisance)
+    theirs = nilearn / (400 * len(values)) * 1e9
+    yield Row("`t` with three covariates, ns", ours, theirs, "nilearn's `permuted_ols`", "≥ 10")
 
     from mne.stats import permutation_t_test
 

@@ -25,11 +25,22 @@ def folder() -> Path:
     return _folders[-1]
 
 
+def beside(name: str) -> Path | None:
+    """Return the folder of another real study, if there is one beside the chosen one."""
+    return folder().parent / name if (folder().parent / name).is_dir() else None
+
+
+def labelled(where: Path) -> tuple[np.ndarray, np.ndarray]:
+    """Return features by samples, and each sample's group."""
+    table = pd.read_csv(where / "expression.csv", index_col=0)
+    groups = pd.read_csv(where / "samples.csv", index_col=0)["group"][table.columns]
+    return np.ascontiguousarray(table.to_numpy()), groups.to_numpy()
+
+
 def load() -> tuple[np.ndarray, np.ndarray]:
     """Return features by samples, and which samples are in the first group."""
-    table = pd.read_csv(folder() / "expression.csv", index_col=0)
-    groups = pd.read_csv(folder() / "samples.csv", index_col=0)["group"][table.columns]
-    return np.ascontiguousarray(table.to_numpy()), (groups == groups.min()).to_numpy()
+    values, groups = labelled(folder())
+    return values, groups == groups.min()
 
 
 def _simulated(folder: Path) -> Path:

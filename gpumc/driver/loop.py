@@ -84,12 +84,11 @@ class Loop:
         """Estimate each discovery whose interval is too wide to rank it by."""
         known: Any = found.conclusion
         # A hypothesis that a bound has settled has no resamples to estimate it from.
+        unsampled = (found.samples == 0) & (known.high > known.low)
         vague = (
             known.rejected & (known.high > _VAGUE * known.low) & (self._job.problem.precision > 1)
         )
-        vague = np.flatnonzero(
-            vague | ((found.samples == 0) & (known.high > known.low) & known.accepted)
-        )
+        vague = np.flatnonzero(vague | (unsampled & (known.accepted | known.rejected)))
         if not vague.size:
             return found
         estimates = np.full(known.high.size, np.nan)

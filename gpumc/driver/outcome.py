@@ -129,7 +129,7 @@ def outcome_fields(
     history = list(position.history)
     if history and history[-1][0] < position.spent:
         history.append((position.spent, open_count, position.seconds))
-    exact = job.method.promise == "exact"
+    exact, guaranteed = job.method.promise == "exact", job.method.promise == "finite-sample"
     if not open_count and not imprecise.any() and (exact or find(Bounds, position.state)):
         reason = "exact" if exact else "decided"
     elif reason == "finished" and getattr(job.method, "stop", None):
@@ -144,7 +144,7 @@ def outcome_fields(
         "warnings": (*subject.warnings, *warnings),
         "_enumerated": exact,
         "_precision": precision if np.isfinite(precision) else None,
-        "_more_needed": _more_needed(found) if job.method.promise == "finite-sample" else None,
+        "_more_needed": _more_needed(found, fields["alpha"]) if guaranteed else None,
     }
 
 
@@ -160,10 +160,10 @@ def _gives_chances(job: Job) -> bool:
     return found.probability is not None
 
 
-def _more_needed(found: Findings) -> float | None:
-    """Return about how many more resamples would part every open interval from the cutoff.
+def _more_needed(found: Findings, alpha: float) -> float | None:
+    """Return about how many more resamples would part every open interval from its threshold.
 
-    An interval shrinks with the root of its resamples. The estimate's distance from the cutoff is
+    An interval shrinks with the root of its resamples. The estimate's distance from there is
     itself uncertain by about a fifth of the half-width, so it counts as no less than that.
     """
     known: Any = found.conclusion
@@ -171,7 +171,8 @@ def _more_needed(found: Findings) -> float | None:
     if not open_.any():
         return None
     reach = (known.high - known.low)[open_] / 2
-    distance = np.maximum(np.abs(known.pvalue[open_] - found.cutoff), reach / 5) + 1e-300
+    distance = known.pvalue[open_] * np.abs(1 - alpha / np.maximum(found.adjusted[open_], 1e-300))
+    distance = np.maximum(distance, reach / 5) + 1e-300
     return float(np.sum(found.samples[open_] * np.maximum((reach / distance) ** 2 - 1, 0.5)))
 
 

@@ -52,7 +52,7 @@ def advance(
 def finish(method: Method, state: State, estimates: Array, key: Array) -> Findings:
     """Return the findings. `estimates` replace the method's p-values, except where NaN."""
     found, problem = rounds.conclude(method, state, fold(key, 2)), state.problem
-    own = jnp.clip(estimates, found.low, found.high)
+    own = jnp.clip(jnp.maximum(estimates, 1e-300), found.low, found.high)
     pvalue = jnp.where(jnp.isnan(estimates), found.pvalue, own)
     # A verdict may rest on more than the estimates, and the adjusted p-value must not deny it.
     least = jnp.where(found.accepted, jnp.nextafter(problem.alpha, 1), 0)

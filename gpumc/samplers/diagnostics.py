@@ -107,7 +107,7 @@ def _spread(features: Features, design: Design) -> str:
             np.log(np.maximum(dot(own, own), 1e-20) / freedom / (1 - 2 / (9 * freedom)) ** 3)
         )
         noise += 2 / max(sizes[group] - 1, 2)
-    if not kept.any():
+    if 2 * kept.sum() < kept.size:
         return ""
     ratio, (few, many) = np.exp(np.median((logs[0] - logs[1])[kept])), sizes[[small, large]]
     misjudged = (ratio / few + 1 / many) / ((few * ratio + many) / (few * many))

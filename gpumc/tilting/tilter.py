@@ -83,14 +83,18 @@ class Tilter:
 
     def estimate(self, key: np.ndarray, index: np.ndarray, size: int, work: float) -> np.ndarray:
         """Estimate p-values from a few blocks each or, if that is beyond `work`, from none."""
-        if index.size * 4 * _ESTIMATE_BLOCKS * BLOCK * self.cost > work:
-            parts = np.array_split(index, -(-index.size // self._batch))
-            return np.concatenate([self._approximate(part) for part in parts])
-        samples = np.zeros(size, np.int64)
-        samples[index] = _ESTIMATE_BLOCKS * BLOCK
-        batch: Any = self.draw(key, samples)
-        found = (batch.scale * batch.exceedances / (LEVELS * _ESTIMATE_BLOCKS))[index]
-        return np.where(batch.exceedances[index] > 0, found, np.nan)
+        found = np.zeros(index.size)
+        if index.size * 4 * _ESTIMATE_BLOCKS * BLOCK * self.cost <= work:
+            samples = np.zeros(size, np.int64)
+            samples[index] = _ESTIMATE_BLOCKS * BLOCK
+            batch: Any = self.draw(key, samples)
+            found = (batch.scale * batch.exceedances / (LEVELS * _ESTIMATE_BLOCKS))[index]
+        rest = np.flatnonzero(found == 0)
+        for at in range(0, rest.size, self._batch):
+            found[rest[at : at + self._batch]] = self._approximate(
+                index[rest[at : at + self._batch]]
+            )
+        return found
 
     def _approximate(self, index: np.ndarray) -> np.ndarray:
         """Return the p-values, were the counts and the sum of the tilted slots jointly normal."""
