@@ -31,14 +31,14 @@ FAMILIES = {
     "null": partial(gpumc.mixture_pvalues, pi0=1),
 }
 CASES = {
-    f"{family}-{procedure}": Case(draw, procedure, 40)
+    f"{family}-{procedure}": Case(draw, procedure, 20)
     for family, draw in FAMILIES.items()
     for procedure in ("bonferroni", "bh")
 } | {
     "mixture-bonferroni": Case(gpumc.mixture_pvalues, "bonferroni", 400),
-    "mixture-bh": Case(gpumc.mixture_pvalues, "bh", 100),
-    "mixture-bonferroni-100": Case(gpumc.mixture_pvalues, "bonferroni", 40, 100),
-    "mixture-bonferroni-10000": Case(gpumc.mixture_pvalues, "bonferroni", 40, 10_000),
+    "mixture-bh": Case(gpumc.mixture_pvalues, "bh", 40),
+    "mixture-bonferroni-100": Case(gpumc.mixture_pvalues, "bonferroni", 20, 100),
+    "mixture-bonferroni-10000": Case(gpumc.mixture_pvalues, "bonferroni", 20, 10_000),
 }
 
 
