@@ -12,6 +12,11 @@ from gpumc.allocation.index_table import GROWTH, index_table
 from gpumc.numerics.compiling import jit
 
 
+@pytest.fixture
+def unoptimised():
+    """Keep the optimiser, without which the simulation takes longer than its compilation."""
+
+
 def test_the_fit_finds_the_distribution_and_each_posteriors_moments():
     rng, samples = np.random.default_rng(0), np.full(4000, 20_000)
     hits = rng.binomial(samples, rng.beta(1, np.repeat([1, 1000], [3000, 1000])))
