@@ -8,8 +8,10 @@ from gpumc.api.annotations import habits, read_study
 from gpumc.api.result import Result
 from gpumc.api.running import carry_out, checked_request
 from gpumc.atomic import PathLike
+from gpumc.errors import InputError
 from gpumc.files import Matrix, as_matrix
 from gpumc.methods.base import Method
+from gpumc.numerics.precision import is_traced
 from gpumc.procedures import PoundsCheng, Procedure
 from gpumc.samplers.choice import checked_options
 from gpumc.samplers.permutation import FeatureSampler
@@ -45,6 +47,11 @@ class PermutationSampler(FeatureSampler):
     ) -> None:
         options = checked_options(statistic, alternative, scheme, nan_policy)
         memory = checks.memory(max_memory)
+        if is_traced(data):
+            raise InputError(
+                "data is traced, and this sampler runs on the host. Under jit or vmap, use "
+                "gpumc.permutation_counts with gpumc.solve."
+            )
         matrix = data if isinstance(data, Matrix) else as_matrix(data, axis, layer)
         labels = (groups, pairs, blocks, subjects)
         study = read_study(data, matrix, labels, covariates, compare, options, normalize)

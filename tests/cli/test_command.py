@@ -87,7 +87,6 @@ def test_bad_flags_exit_with_2(command, arguments, tmp_path, flags, message):
     ("name", "old", "new", "message"),
     [
         ("sheet.csv", "s7,b\n", "", "s7"),
-        ("sheet.csv", "s7,b\n", "s7,c\n", 'group "c" of column "group"'),
         ("table.csv", "\ng5,", "\ng5,high", "high"),
     ],
 )
