@@ -37,7 +37,7 @@ def _simulated(folder: Path) -> Path:
 
 
 def run() -> Iterator[Row]:
-    """Use the pbmc study, or else a simulated one of its shape. Each run is a process of its own."""
+    """Use the pbmc study, or else a simulated one of its shape. Each run is a new process."""
     with tempfile.TemporaryDirectory() as scratch:
         folder = study.beside("pbmc") or _simulated(Path(scratch))
 

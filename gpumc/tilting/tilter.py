@@ -53,7 +53,7 @@ class Tilter:
         most = most and -(-most // 32) * 32
         self._batch = int(np.clip(capacity(2**14 // cells) // 2, 1, 64))
         self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.cost = 12 + 0.7 * cells + 4.0 * self._parts
+        self.cost = (12 + 0.7 * cells + 4.0 * self._parts) * (1 + (most > 0) * self._parts / 50)
         # Each slot is drawn with an error below 2⁻³²; float32 weights add the rest.
         self._slack = cells * 2.0**-31 + 2e-6
         # What is offered must not depend on the device, so a GPU's tiles grow only while they fit.

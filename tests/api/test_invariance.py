@@ -14,10 +14,11 @@ import gpumc
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.ResolutionWarning")
 
 SEEDED = settings(max_examples=12, derandomize=True, deadline=None, database=None)
+FEW = st.integers(8, 12)
 
 
 @st.composite
-def studies(draw, samples=st.integers(8, 12)):
+def studies(draw, samples=FEW):
     """Tenths with ties, zeros and a gap, two groups, and one of several tests."""
     rng, size = np.random.default_rng(draw(st.integers(0, 2**32))), draw(samples)
     groups = rng.permutation(np.arange(size) % 2)
@@ -34,7 +35,7 @@ def assert_same(ours, theirs, scale=1):
 
 
 @SEEDED
-@given(studies(st.integers(8, 12) | st.just(130)))
+@given(studies(FEW | st.just(130)))
 def test_containers(study):
     data, groups, options = study
     options = options | {"max_samples": 5000}

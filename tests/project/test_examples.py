@@ -7,6 +7,7 @@ import sys
 import types
 from pathlib import Path
 
+import jax
 import pytest
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -30,8 +31,11 @@ def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     module = types.ModuleType("example")
     monkeypatch.setitem(sys.modules, "example", module)
-    for block in blocks(page):
-        exec(compile(block, page, "exec"), vars(module))
+    try:
+        for block in blocks(page):
+            exec(compile(block, page, "exec"), vars(module))
+    finally:
+        jax.config.update("jax_enable_x64", False)  # as it was before the page
     assert "gpumc" in "".join(blocks(page))
 
 

@@ -1,4 +1,4 @@
-"""Stored values, listing by halves, blocks of rearrangements and splitting, against exact answers."""
+"""Stored values, listing by halves, blocks of rearrangements and splitting."""
 
 import math
 from dataclasses import dataclass
@@ -18,7 +18,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 
 def exact_for_whole_numbers(row, first, alternative):
-    """The p-value of the first group's sum, by dynamic programming over the values that are not 0."""
+    """The p-value of the first group's sum, by dynamic programming over the stored values."""
     n, size, stored = row.size, first.sum(), row[row != 0]
     ways = np.zeros((stored.size + 1, 2 * np.abs(stored).sum() + 1))
     ways[0, middle := ways.shape[1] // 2] = 1
