@@ -131,10 +131,14 @@ class SparseSource(FeatureSource):
         squares = np.maximum(dot(rows.values, rows.values)[:, None] - k * mean**2, 0)
         spread = np.sqrt(squares * taken * np.maximum(k - taken, 0) / (k * np.maximum(k - 1, 1)))
 
+        # A correction for continuity, by the least step between two stored values.
+        gaps = np.diff(np.sort(np.where(taken[1:] <= k, rows.values, np.nan), axis=1), axis=1)
+        step = np.min(gaps, axis=1, keepdims=True, where=gaps > 1, initial=2.0**25)
+
         def tail(
             gate: np.ndarray, middle: np.ndarray, low: np.ndarray, high: np.ndarray
         ) -> np.ndarray:
-            share = ndtr((middle - gate) / np.maximum(spread, 1e-9))
+            share = ndtr((middle - gate + step / 2) / np.maximum(spread, 1e-9))
             return np.where(low >= gate, 1, share * (high >= gate))
 
         above = tail(gates.upper[:, None], taken * mean, least, most)

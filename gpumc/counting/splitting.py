@@ -77,10 +77,11 @@ def _climb(scorer: FewSums, own: Arrangement, key: Array) -> Array:
         values, scores, logs, turn = state
         above = jnp.sum(scores >= scores[:, None], axis=1)
         level = jnp.max(jnp.where(above >= _PARTICLES // 4, scores, -jnp.inf))
-        # Where ties fill the population, only a strictly higher level makes progress.
-        higher = jnp.min(jnp.where(scores > level, scores, jnp.inf))
-        level = jnp.where(jnp.all(scores >= level) & (higher < jnp.inf), higher, level)
-        level = jnp.minimum(level, floor)
+        # Scores this close are ties. Where they fill the population, only the next one is progress.
+        slack = 1e-9 * (abs(level) + own.rows.terms.unit)
+        higher = jnp.min(jnp.where(scores > level + slack, scores, jnp.inf))
+        level = jnp.where(jnp.all(scores >= level - slack) & (higher < jnp.inf), higher, level)
+        level = jnp.minimum(level - slack, floor)
         kept = jnp.sum(scores >= level)
         values = values[:, positions(scores >= level, _PARTICLES)[lane % kept]]
 
@@ -92,7 +93,7 @@ def _climb(scorer: FewSums, own: Arrangement, key: Array) -> Array:
         values = lax.fori_loop(turn * _SWEEPS, (turn + 1) * _SWEEPS, one_sweep, values)
         return (
             values,
-            jnp.maximum(score(values), level),
+            score(values),
             logs + jnp.log(kept / _PARTICLES),
             turn + 1,
         )
