@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from gpumc.numerics.arrays import Tensor
 from gpumc.procedures import Procedure, pi0_from_mean
 
 Node = TypeVar("Node")
@@ -61,13 +62,13 @@ class Batch(NamedTuple):
     is then `scale` times the expected number over LEVELS, to within `scale * slack`.
     """
 
-    exceedances: Array  # int64
-    samples: Array  # int64
-    squares: Array | None = None  # int64
-    scale: Array | None = None  # float64
-    slack: Array | None = None  # float64
-    kinds: Array | None = None  # int8
-    pvalue: Array | None = None  # float64: the ideal p-value, from listing by halves
+    exceedances: Tensor  # int64
+    samples: Tensor  # int64
+    squares: Tensor | None = None  # int64
+    scale: Tensor | None = None  # float64
+    slack: Tensor | None = None  # float64
+    kinds: Tensor | None = None  # int8
+    pvalue: Tensor | None = None  # float64: the ideal p-value, from listing by halves
 
 
 class Counts(NamedTuple):
@@ -80,8 +81,8 @@ class Counts(NamedTuple):
             that wraps another passes it on, and need not look inside.
     """
 
-    exceedances: Array
-    samples: Array
+    exceedances: Tensor
+    samples: Tensor
     other: Batch | None = None
 
 
@@ -118,8 +119,8 @@ class Problem:
     replicates: str | None = _static(default=None)
     tilts: bool = _static(default=False)
     hypotheses: Array | None = None
-    precision: ArrayLike = np.inf
-    known: Array | None = None
+    precision: Array | float = np.inf
+    known: Tensor | None = None
 
     @property
     def m(self) -> Any:

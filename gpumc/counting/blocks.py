@@ -15,7 +15,7 @@ class BlockShare(NamedTuple):
 
     blocks: Tensor  # int64 (batch,)
     key: Tensor  # uint32 (batch, 2), or (1, 2) if they share their draws
-    count: Tensor  # int64 (): of the hypotheses that are real
+    size: Tensor  # int64 (): of the hypotheses that are real
     turn: Tensor  # int64 (): this device takes every `turns`-th tile
     turns: Tensor
 

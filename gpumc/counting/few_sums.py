@@ -17,7 +17,7 @@ from gpumc.design.base import Design
 from gpumc.design.features import Features, centred
 from gpumc.design.model import Model, fit
 from gpumc.design.schemes import Bootstrap, Layout, Relabel, Shuffle
-from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, namespace
+from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, largest, namespace
 from gpumc.numerics.bounded import Bounded
 from gpumc.statistics.base import Statistic, Sums
 from gpumc.statistics.observed import observed_sums, residuals, top_of
@@ -97,7 +97,7 @@ class FewSums(FeatureScorer):
         constants = [xp.broadcast_to(constant, found.length.shape) for constant in constants]
         sizes = self._largest_sums(values, model)
 
-        def errors(share: Tensor, rounding: float) -> tuple[Tensor, Bounded]:
+        def errors(share: Tensor, rounding: float) -> tuple[Any, Bounded]:
             """Bound the top's error and the bottom, if each sum is off by a share of its size."""
             parts = [
                 Bounded(x, p * share * x, rounding) for x, p in zip(sizes, self.powers, strict=True)
@@ -126,16 +126,16 @@ class FewSums(FeatureScorer):
 
     def _largest_sums(self, values: Tensor, model: Model) -> list[Tensor]:
         """Return, for each sum, the most that the sizes of its terms can add up to."""
-        basis, top = np.abs(self._basis(model)), abs(values).max(axis=1)
+        basis, top = np.abs(self._basis(model)), largest(values)
         counts = 1.0 if isinstance(self.scheme, Shuffle) else model.sizes
-        largest = []
+        bounds = []
         for weights, power in zip(basis.transpose(1, 0, 2), self.powers, strict=True):
             if isinstance(self.scheme, Bootstrap):
                 most = dot(weights, counts) * top**power
             else:  # by Cauchy and Schwarz's inequality, as the row has length 1
                 most = np.sqrt(dot(weights**2, counts)) if power == 1 else weights.max(axis=1)
-            largest.append(most + 0 * top)
-        return largest
+            bounds.append(most + 0 * top)
+        return bounds
 
     def weights(self, resamples: Array, layout: Layout, dtype: type) -> list[Array]:
         pairs = zip(layout.basis.astype(dtype), self.powers, strict=True)
@@ -153,15 +153,15 @@ class FewSums(FeatureScorer):
         unit = terms.unit[(..., *[None] * (square.ndim - terms.unit.ndim))]
         return jnp.sign(square) * jnp.sqrt(abs(square)) / jnp.sqrt(bottom) * unit
 
-    def reaches(self, parts: list[Array], terms: Margins, level: Array) -> Array:
+    def reaches(self, parts: list[Array], terms: Margins, level: Tensor) -> Array:
         """Tell where one row's scores are at least `level`, without the cost of their roots."""
         (square, bottom), f = (
             self._rounded_up(parts, terms),
             level / jnp.maximum(terms.unit, 1e-300),
         )
-        return square >= f * abs(f) * bottom
+        return square >= f * jnp.abs(f) * bottom
 
-    def _rounded_up(self, parts: list[Array], terms: Margins) -> tuple[Array, Array]:
+    def _rounded_up(self, parts: list[Array], terms: Margins) -> tuple[Any, Array]:
         """Return s|s| and b, each moved by its tolerance so that the score rises."""
         tail = (..., *[None] * (parts[0].ndim - terms.top.ndim))
         constants = [x[tail] for x in jnp.moveaxis(terms.constants, -1, 0)]

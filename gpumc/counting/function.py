@@ -15,7 +15,7 @@ from gpumc.design.base import Design
 from gpumc.design.features import Features, centred, compact
 from gpumc.design.schemes import Bootstrap, Layout, Relabel, Shuffle, Signs
 from gpumc.errors import InputError
-from gpumc.numerics.arrays import Tensor, inverse, namespace
+from gpumc.numerics.arrays import Tensor, inverse, largest, namespace
 from gpumc.numerics.precision import float64
 from gpumc.numerics.tracing import operations, signature
 
@@ -69,8 +69,8 @@ class Function(FeatureScorer):
         found, xp = self.observe(features, design), namespace(features.values)
         scale = xp.where(xp.isfinite(found), abs(found), 0).max(axis=1)
         # A large offset costs digits in nearly any statistic.
-        spread = abs(centred(features.values, features.present, design.block)).max(axis=1)
-        offset = abs(features.values).max(axis=1) * inverse(spread)
+        spread = largest(centred(features.values, features.present, design.block))
+        offset = largest(features.values) * inverse(spread)
         tolerance = scale * xp.clip(offset * 2.0**-46, 2.0**-42, 2.0**-24)
         values = _aligned(features, design)
         if isinstance(self.scheme, Bootstrap):
@@ -96,7 +96,7 @@ class Function(FeatureScorer):
         return jnp.zeros(resamples.shape[::-1], jnp.int32).at[lane, slot].set(position)
 
     def score(self, rows: Rows, weights: Array) -> Array:
-        def one(values: Array, resample: Array) -> Array:
+        def one(values: Tensor, resample: Array) -> Array:
             if isinstance(self.scheme, Shuffle):
                 return self.call(values, resample)
             signs = isinstance(self.scheme, Signs)
@@ -107,7 +107,7 @@ class Function(FeatureScorer):
         # Counting an undefined statistic as an exceedance keeps the test valid.
         return jnp.where(jnp.isnan(found), jnp.inf, self.side(found))
 
-    def call(self, values: Array, numbers: Array | None) -> Array:
+    def call(self, values: Tensor, numbers: Tensor | None) -> Array:
         """Return the statistic of values in order of group."""
         with jax.default_matmul_precision("highest"):
             if isinstance(self.scheme, Shuffle):

@@ -44,7 +44,7 @@ def strata_of(design: Design, present: np.ndarray) -> list[Stratum]:
     """Return the strata of a row. With signs, each value is one, and is in the subset or not."""
     places = np.flatnonzero(present)
     if design.signed:
-        return [Stratum(place[None], 0, 1) for place in places]
+        return [Stratum(place, 0, 1) for place in places[:, None]]
     parts = np.split(places, np.flatnonzero(np.diff(design.stratum[places])) + 1)
     return [Stratum(part, *[int(np.sum(design.group[part] == 0))] * 2) for part in parts]
 
@@ -145,10 +145,10 @@ def memberships(width: int, how: Split) -> tuple[np.ndarray, np.ndarray]:
 
 
 def pvalue_of_short_lists(
-    values: Array, upper: Array, lower: Array, halves: tuple[Tensor, Tensor]
+    values: Tensor, upper: Tensor, lower: Tensor, halves: tuple[Tensor, Tensor]
 ) -> Array:
     """Return the same share in JAX, from `memberships`. Comparing all pairs beats its sort."""
-    left, right = (product(half, values) for half in halves)
+    left, right = (product(half, jnp.asarray(values)) for half in halves)
     sums = left[:, :, None] + right[:, None, :]
     hits = total(((sums >= upper) | (sums <= lower)).astype(jnp.int32), 2)
     subsets = jnp.sum(jnp.sum(~jnp.isnan(left), axis=1) * jnp.sum(~jnp.isnan(right), axis=1))

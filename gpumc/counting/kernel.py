@@ -43,14 +43,14 @@ class Tasks(NamedTuple):
     wanted: Tensor  # int64 (slots,): resamples
     edges: Tensor  # int32 (tasks + 1,): the first slot of each task, and the end of the last
     layout: Tensor  # int32 (tasks,)
-    count: Tensor  # int64 (): of the tasks that are real
+    size: Tensor  # int64 (): of the tasks that are real
     key: Tensor  # uint32 (2,)
     start: Tensor  # int64 (): the number of the first resample
     turn: Tensor  # int64 (): this device takes the tiles turn, turn + turns, ...
     turns: Tensor
 
 
-def resamples_of(tiling: Tiling, layout: Layout, key: Tensor, first: Array) -> Any:
+def resamples_of(tiling: Tiling, layout: Layout, key: Tensor, first: Tensor) -> Any:
     """Return the tile of resamples that begins with number `first`."""
     draw = Draw(key, first + jnp.arange(tiling.lanes), tiling.listing)
     return tiling.scorer.scheme.resample(layout, draw)
@@ -81,7 +81,9 @@ def count(tiling: Tiling, table: Rows, layouts: Layout, tasks: Tasks) -> Array:
         return lax.fori_loop(0, -((tasks.turn - tiles) // tasks.turns), one_tile, carry)
 
     start = (jnp.zeros(tasks.row.size, int), jnp.zeros(tasks.row.size + tiling.rows, jnp.int32))
-    return lax.fori_loop(0, tasks.count, one_task, start)[0]
+    if tasks.layout.size == 1:  # an idle device's one task then has no tiles
+        return one_task(jnp.zeros((), int), start)[0]
+    return lax.fori_loop(0, tasks.size, one_task, start)[0]
 
 
 def _all_rows(
@@ -160,7 +162,8 @@ def _doubtful_hits(
     scorer: Scorer, rows: Rows, layout: Layout, resamples: Array, doubt: Array
 ) -> Array:
     """Count each row's exceedances among the single sums that are in doubt."""
-    (height, lanes), size = doubt.shape, sums_at_once(*doubt.shape, rows.values.shape[1])
+    height, lanes = doubt.shape
+    size = sums_at_once(height, lanes, rows.values.shape[1])
     places = positions(doubt.ravel(), doubt.size + size)
 
     def exceeds(row: Array, lane: Array) -> Array:
@@ -174,4 +177,6 @@ def _doubtful_hits(
         return hits.at[row].add(found.astype(jnp.int32), mode="drop")
 
     turns = -(-jnp.sum(doubt, dtype=jnp.int32) // size)
-    return lax.fori_loop(jnp.int32(0), turns, some_sums, jnp.zeros(height, jnp.int32))
+    # The first turn nearly always suffices. Outside the loop, a GPU does not wait for it.
+    first = some_sums(jnp.int32(0), jnp.zeros(height, jnp.int32))
+    return lax.fori_loop(jnp.int32(1), turns, some_sums, first)

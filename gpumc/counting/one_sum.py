@@ -11,7 +11,7 @@ from gpumc.counting.scorer import FeatureScorer, Rows, product
 from gpumc.design.base import Design
 from gpumc.design.features import Features, block_means
 from gpumc.design.schemes import Layout, Signs
-from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, namespace, norms
+from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, largest, namespace, norms
 
 
 class Gates(NamedTuple):
@@ -44,8 +44,8 @@ class OneSum(FeatureScorer):
             return self.rows(values, 1.0, 0 * noise, norms(values), noise, in_units)
         # A centre with few binary digits keeps whole numbers whole.
         means = block_means(values, present, design.block)
-        spread = abs((values - means) * present).max(axis=1, keepdims=True)
-        step = xp.frexp(xp.maximum(spread / 64, abs(means) * 2.0**-50))[1]
+        spread = largest((values - means) * present, keepdims=True)
+        step = xp.frexp(xp.maximum(spread / 64, xp.abs(means) * 2.0**-50))[1]
         values = (values - xp.ldexp(xp.rint(xp.ldexp(means, -step)), step)) * present
         means, first = block_means(values, present, design.block), present & (design.group == 0)
         length = norms((values - means) * present)
@@ -65,7 +65,7 @@ class OneSum(FeatureScorer):
         `length` is that of the centred row, and `noise` how far a sum can be from the one meant.
         """
         xp, signs, width = namespace(values), isinstance(self.scheme, Signs), values.shape[1]
-        size = abs(values).sum(axis=1)
+        size = xp.abs(values).sum(axis=1)
         # A subset's partial sums lie between the total of the negative values and of the positive.
         most = size if signs else (size + abs(values.sum(axis=1))) / 2
         power = xp.minimum(24 - xp.frexp(most * (1 + width * 2.0**-23))[1], 1000)

@@ -32,7 +32,7 @@ _MOST_LISTED = 4e6
 class Part(NamedTuple):
     """Hypotheses that one kernel serves."""
 
-    index: Tensor  # int64 (rows,): their places among all
+    places: Tensor  # int64 (rows,): their places among all
     rows: Rows
     layout: Tensor  # int32 (rows,): the number of each one's layout
     layouts: Layout
@@ -79,7 +79,7 @@ class PermutationCounts:
             if part.halves is not None:
                 signed = tiling.scorer.scheme.name == "Signs"
                 own = sequential_vmap(functools.partial(_by_halves, signed))
-                found = found.at[part.index].set(own(part, wanted[part.index]))
+                found = found.at[part.places].set(own(part, wanted[part.places]))
         return found
 
     def _count(self, key: Tensor, samples: Any, listing: bool) -> Array:
@@ -88,7 +88,7 @@ class PermutationCounts:
         for part, tiling in zip(self.parts, self.tilings, strict=True):
             # Under `vmap`, studies take turns: each then works on its own open hypotheses alone.
             own = sequential_vmap(functools.partial(_count, tiling._replace(listing=listing)))
-            found = found.at[part.index].set(own(part, key, samples[part.index]))
+            found = found.at[part.places].set(own(part, key, samples[part.places]))
         return jnp.where(self.unusable, -1, found)
 
     def tree_flatten(self) -> tuple[Any, Any]:
@@ -109,10 +109,9 @@ def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Ar
         (jnp.asarray(part.layout), -samples, place), num_keys=2, is_stable=False
     )
     edges = jnp.searchsorted(layout, jnp.arange(kinds + 1, dtype=jnp.int32)).astype(jnp.int32)
-    slots: Any = [jnp.pad(x, (0, tiling.rows)) for x in (row, samples[row])]
-    zero = np.int64(0)
-    numbers: Any = (np.int64(kinds), key, zero, zero, zero + 1)
-    tasks = kernel.Tasks(*slots, edges, np.arange(kinds, dtype=np.int32), *numbers)
+    slots, wanted = (jnp.pad(x, (0, tiling.rows)) for x in (row, samples[row]))
+    count, zero, one = jnp.array([kinds, 0, 1])
+    tasks = kernel.Tasks(slots, wanted, edges, place[:kinds], count, key, zero, zero, one)
     counts = kernel.count(tiling, part.rows, part.layouts, tasks)
     return jnp.zeros(size, int).at[row].set(counts[:size], unique_indices=True)
 
@@ -123,7 +122,7 @@ def _by_halves(signed: bool, part: Part, wanted: Array) -> Array:
     def one(turn: Array, found: Array) -> Array:
         assert part.halves is not None
         row = take(part.rows, index[turn])
-        subsets: Any = halves.as_subsets((row.values, row.terms.upper, row.terms.lower), signed)
+        subsets = halves.as_subsets((row.values, row.terms.upper, row.terms.lower), signed)
         return found.at[index[turn]].set(halves.pvalue_of_short_lists(*subsets, part.halves))
 
     return lax.fori_loop(0, jnp.sum(wanted), one, jnp.ones(wanted.size))

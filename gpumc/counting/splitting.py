@@ -115,7 +115,7 @@ def climb(scorer: FewSums, hypotheses: Arrangement, share: BlockShare) -> Array:
         at = share.turn + turn * share.turns
         return results.at[at].set(_climb(scorer, take(hypotheses, at), take(share.key, at)))
 
-    count = -((share.turn - share.count) // share.turns)
+    count = -((share.turn - share.size) // share.turns)
     return lax.fori_loop(0, count, one_hypothesis, jnp.zeros((share.blocks.size, 2)))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumc.design.base import Design
 from gpumc.design.ranks import mid_ranks
-from gpumc.numerics.arrays import ROUNDING, Tensor, namespace, run_totals
+from gpumc.numerics.arrays import ROUNDING, Same, Tensor, largest, namespace, run_totals
 
 # Values often come from a subtraction, which loses digits. Those that agree to this are ties.
 AGREEMENT = 2.0**-36
@@ -40,16 +40,16 @@ class Features(NamedTuple):
             noise = xp.broadcast_to(noise * design.signed, values.shape)
         elif design.block[-1]:
             values = centred(values, self.present, design.block)
-            rounding = 32 * ROUNDING * abs(values).max(axis=1, keepdims=True)
+            rounding = 32 * ROUNDING * largest(values, keepdims=True)
             noise = noise + block_means(noise, self.present, design.block) + rounding
-        counted = self.present & (abs(values) > 2 * noise) if design.signed else self.present
+        counted = self.present & (xp.abs(values) > 2 * noise) if design.signed else self.present
         sizes = xp.where(counted, abs(values) if design.signed else values, np.nan)
         ranks = mid_ranks(sizes, noise) * counted
         ranks = ranks * xp.sign(values) if design.signed else ranks
         return self._replace(values=ranks, noise=xp.zeros_like(ranks))
 
 
-def block_means(values: Tensor, present: np.ndarray, block: np.ndarray) -> Tensor:
+def block_means(values: Same, present: np.ndarray, block: np.ndarray) -> Same:
     """Return the mean of each value's block, in a shape that broadcasts against the values."""
     shown = present[:1] if present.all() else present
     means = run_totals(values / np.maximum(run_totals(shown * 1.0, block), 1)[:, block], block)
@@ -57,10 +57,10 @@ def block_means(values: Tensor, present: np.ndarray, block: np.ndarray) -> Tenso
     return namespace(means).take(means, block, axis=1) if block[-1] else means
 
 
-def centred(values: Tensor, present: np.ndarray, block: np.ndarray) -> Tensor:
+def centred(values: Same, present: np.ndarray, block: np.ndarray) -> Same:
     """Return the values less their block's mean."""
     for _ in range(2):  # the second pass removes the rounding of a large mean
-        values = (values - block_means(values, present, block)) * present
+        values = namespace(values).multiply(values - block_means(values, present, block), present)
     return values
 
 
@@ -91,6 +91,7 @@ def read_features(data: Any, rows: np.ndarray, design: Design) -> Features:
     block = dense(read_rows(data, rows))
     parts = [design.columns] if design.partner is None else [design.columns, design.partner]
     xp = namespace(block)
+    infinite: Tensor
     values = xp.take(block, np.concatenate(parts), axis=1)
     if xp is jnp:
         present, infinite = np.ones(values.shape, bool), ~jnp.isfinite(values).all(axis=1)
@@ -113,24 +114,25 @@ def read_features(data: Any, rows: np.ndarray, design: Design) -> Features:
     if not design.format_1:
         # An offset that is common to a block is no measure of how alike its values are.
         spread = values if design.signed else values - block_means(values, present, design.block)
-        spread = 2 * abs(spread * present).max(axis=1, keepdims=True)
+        spread = 2 * largest(spread * present, keepdims=True)
         noise = xp.maximum(noise, AGREEMENT * inexact * xp.minimum(abs(values), spread))
     return Features(values, present, noise, infinite)
 
 
-def as_float64(values: Tensor) -> tuple[Tensor, Tensor]:
+def as_float64(values: Same) -> tuple[Same, Same]:
     """Return finite rows of any real type as float64, and each value's rounding."""
     short = values.dtype in (np.float16, np.float32)
-    values = _as_decimals(values) if short else values.astype(float)
-    xp, sizes = namespace(values), abs(values)
+    xp = namespace(values)
+    values = _as_decimals(values) if short else xp.asarray(values, float)
+    sizes = xp.abs(values)
     whole = (values == xp.rint(values)).all(axis=1) & (sizes.max(axis=1) < 2**53)
     return values, sizes * (ROUNDING * ~whole[:, None])
 
 
-def _as_decimals(values: Tensor) -> Tensor:
+def _as_decimals(values: Same) -> Same:
     """Widen short floats. A row of short decimals gets those, so that 0.1 + 0.2 ties 0.3."""
     xp, wide = namespace(values), values.astype(float)
-    step = abs(wide).max(axis=1, keepdims=True) * float(np.finfo(values.dtype).eps)
+    step = largest(wide, keepdims=True) * float(np.finfo(values.dtype).eps)
     power = 10.0 ** xp.maximum(-xp.ceil(xp.log10(xp.maximum(step, 1e-22))), 0)
     decimals = xp.rint(wide * power) / power
     short = (decimals.astype(values.dtype) == values).all(axis=1, keepdims=True)

@@ -53,7 +53,7 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
         columns = [mid_ranks(numbers) if ranks else design.predictor]
     tested: list[np.ndarray] = []
     by_group: list[np.ndarray] = []
-    units = []
+    units: list[np.ndarray] = []
     for number, column in enumerate(columns):
         start = centred(column * present, present, block)
         vector, shares, unit = _orthonormal(start, nuisance + tested)
@@ -66,7 +66,7 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
             [*units, unit],
         )
 
-    rank, others = (sum((v.any(axis=1) for v in part), 0 * units[0]) for part in (tested, nuisance))
+    rank, others = (np.sum([v.any(axis=1) for v in part], 0, float) for part in (tested, nuisance))
     means = np.count_nonzero(run_totals(present * 1.0, block), axis=1)
     freedom = sizes.sum(axis=1) - means - others - rank
     return Model(nuisance, tested, by_group, sizes, rank, freedom, units[0])
@@ -82,7 +82,7 @@ def _orthonormal(
     return rest * unit[:, None], shares, unit
 
 
-def projected_out(values: Tensor, basis: list[np.ndarray]) -> tuple[Tensor, list[Tensor]]:
+def projected_out(values: Tensor, basis: list[np.ndarray]) -> tuple[Any, list[Any]]:
     """Return the residuals of rows from an orthonormal basis, and their coordinates in it.
 
     This is Gram and Schmidt's method, done twice to remove its own rounding. It treats all samples

@@ -27,7 +27,9 @@ def normalized(data: Any, how: str, samples: Names) -> Any:
     sizes, logs = _totals(data, how)
     xp, width = namespace(sizes), data.shape[1]
     if xp is np and not sizes.all():
-        empty = [at if samples is None else samples[at] for at in np.flatnonzero(sizes == 0)]
+        empty = [
+            at if samples is None else samples[at] for at in np.flatnonzero(sizes == 0).tolist()
+        ]
         raise InputError(
             f"normalize needs counts in every sample, and there are none in {listing(empty)}. "
             "Leave such samples out."

@@ -33,7 +33,7 @@ class Draw(NamedTuple):
     """Which resamples to make."""
 
     key: Tensor
-    numbers: Array
+    numbers: Tensor
     listing: bool
 
 
@@ -131,7 +131,7 @@ class Relabel(Scheme):
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         # Selection sampling: take one of the labels still left, which lie in order of group.
-        def deal(left: Array, choice: Array, refill: Array) -> tuple[Array, Array]:
+        def deal(left: Array, choice: Array, refill: Tensor) -> tuple[Array, Array]:
             left = left + refill[:, None]
             return left - (choice < left), jnp.int32(sum(choice >= row for row in left))
 
@@ -229,7 +229,7 @@ class Bootstrap(Scheme):
         return (6.0 + groups) * width
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
-        return layout.base[:, None] + _choices(layout, draw)
+        return _choices(layout, draw) + layout.base[:, None]
 
     def weights(self, resamples: Array, layout: Layout, basis: Array, power: int) -> Array:
         taken = jnp.broadcast_to((layout.group >= 0)[:, None], resamples.shape).astype(jnp.int32)

@@ -123,8 +123,6 @@ def _family(
     groups: Labels, how: str, pairs: Labels | None, blocks: Labels | None, wanted: np.ndarray
 ) -> tuple[list[str], list[Design]]:
     """Return the names and designs of each group against the rest, or of all pairs of groups."""
-    if pairs is not None and how == "rest":
-        pairs, blocks = None, _either(pairs, blocks)  # the rest has several samples of each
     grouped(groups, None, pairs, blocks, wanted)  # for its errors
     names, known = groups.coded(np.flatnonzero(groups.known))[0], groups.known
     if how == "pairwise":
@@ -136,14 +134,8 @@ def _family(
         own = np.array([value == name for value in groups.values])
         other = "the rest" if shown(name) != "the rest" else "the others"
         two = Labels(np.where(known, np.where(own, shown(name), other), None), groups.what)  # type: ignore[call-overload]
-        designs.append(grouped(two, (shown(name), other), None, blocks, wanted))
+        designs.append(grouped(two, (shown(name), other), None, pairs or blocks, wanted))
     return [shown(name) for name in names], designs
-
-
-def _either(pairs: Labels, blocks: Labels | None) -> Labels:
-    if blocks is not None:
-        raise InputError("give pairs or blocks, not both: every pair is a block of its own.")
-    return pairs
 
 
 def _idle_subjects(design: Design) -> list[str]:

@@ -127,7 +127,8 @@ class Checkpoint:
 
 def _corner(array: Any, like: Any) -> np.ndarray:
     """Return a view of the array without its padding."""
-    return np.asarray(array)[(*map(slice, like.shape), ...)]
+    corner: Any = (*map(slice, like.shape), ...)
+    return np.asarray(array)[corner]
 
 
 def _added_since_1(position: Position) -> set[str]:

@@ -28,7 +28,9 @@ def first_position(job: Job, seed: int) -> Position:
     state, size = steps.begin(job.method, job.padded), job.problem.size
     kinds = None if find(Request, state) is None else np.zeros(size, np.int8)
     drawn = no_counts(size, kinds, job.problem.tilts)
-    return Position(seed, int(job.problem.budget), jax.device_get(state), drawn.samples, drawn)
+    return Position(
+        seed, int(job.problem.budget), jax.device_get(state), np.zeros(size, np.int64), drawn
+    )
 
 
 class Loop:

@@ -130,7 +130,8 @@ def outcome_fields(
     if history and history[-1][0] < position.spent:
         history.append((position.spent, open_count, position.seconds))
     exact, guaranteed = job.method.promise == "exact", job.method.promise == "finite-sample"
-    if not open_count and not imprecise.any() and (exact or find(Bounds, position.state)):
+    bounds = find(Bounds, position.state)
+    if not open_count and not imprecise.any() and (exact or bounds is not None):
         reason = "exact" if exact else "decided"
     elif reason == "finished" and getattr(job.method, "stop", None):
         reason = "stop_rule"

@@ -90,7 +90,7 @@ class Certify(Certified):
         if (other := counts.other) is not None:
             after = after._replace(samples=after.samples + other.samples)
             if tilted is not None:
-                drawn = (other.kinds == TILTED) & (other.samples > 0)
+                drawn = jnp.logical_and(other.kinds == TILTED, other.samples > 0)
                 wanting = bounds.undecided | (bounds.rejected & jnp.isfinite(problem.precision))
                 guess = (state.exceedances + 1) / (state.memory.plain + 1)
                 guess = jnp.where(jnp.isinf(problem.costs.worth), TILTED_MEAN, guess)

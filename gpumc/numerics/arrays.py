@@ -4,13 +4,15 @@ Preparing a table in NumPy compiles nothing. The same code runs in JAX when the 
 """
 
 from collections.abc import Iterator
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 Tensor: TypeAlias = np.ndarray | jax.Array
+# A function that is annotated with this returns the kind of array that it is given.
+Same = TypeVar("Same", bound=Tensor)
 
 ROUNDING = 2.0**-53
 # The host works on this many values at once, which stay in its cache.
@@ -20,6 +22,11 @@ HOST_VALUES = 2**16
 def namespace(*values: Any) -> Any:
     """Return `jax.numpy` if one of the values is JAX's, and else NumPy."""
     return jnp if any(isinstance(value, jax.Array) for value in values) else np
+
+
+def largest(values: Tensor, keepdims: bool = False) -> Any:
+    """Return the largest size in each row."""
+    return namespace(values).abs(values).max(axis=-1, keepdims=keepdims)
 
 
 def pieces(index: np.ndarray, width: int) -> list[np.ndarray]:
@@ -35,19 +42,19 @@ def groups_of(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
         yield int(codes[places[0]]), places
 
 
-def dot(a: Tensor, b: Tensor) -> Tensor:
+def dot(a: Tensor, b: Tensor | float) -> Any:
     """Return the inner products of rows. A row's rounding does not depend on the other rows."""
     return (a * b).sum(axis=-1)
 
 
-def norms(values: Tensor) -> Tensor:
+def norms(values: Same) -> Same:
     """Return each row's Euclidean length, safe from overflow."""
-    xp, top = namespace(values), abs(values).max(axis=-1)
+    xp, top = namespace(values), largest(values)
     scaled = values / xp.where(top > 0, top, 1)[..., None]
     return top * xp.sqrt(dot(scaled, scaled))
 
 
-def inverse(x: Tensor) -> Tensor:
+def inverse(x: Same) -> Same:
     """Return 1/x of a nonnegative x, or 0 where it is."""
     return (x > 1e-300) / namespace(x).maximum(x, 1e-300)
 
@@ -68,7 +75,7 @@ def unsorted(values: Tensor, order: Tensor) -> Tensor:
     return result
 
 
-def run_totals(values: Tensor, codes: np.ndarray) -> Tensor:
+def run_totals(values: Tensor, codes: np.ndarray) -> Any:
     """Sum each row over the runs of sorted `codes`, which count from 0."""
     if not codes[-1]:
         return values.sum(axis=1, keepdims=True)

@@ -11,11 +11,13 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from gpumc.numerics.arrays import Tensor
+
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
 @jax.jit
-def random_words(key: Array, first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
+def random_words(key: Tensor, first: ArrayLike, second: ArrayLike) -> tuple[Array, Array]:
     """Return two random 32-bit words for each counter (first, second) of 32-bit halves.
 
     `key` is a JAX key or its two 32-bit words.
@@ -38,7 +40,7 @@ def random_words(key: Array, first: ArrayLike, second: ArrayLike) -> tuple[Array
     return x, y
 
 
-def random_bits(key: Array, first: ArrayLike, second: ArrayLike) -> Array:
+def random_bits(key: Tensor, first: ArrayLike, second: ArrayLike) -> Array:
     """Return the counter's two words as one of 64 bits."""
     high, low = random_words(key, first, second)
     return (high.astype(jnp.uint64) << 32) | low.astype(jnp.uint64)
@@ -49,7 +51,7 @@ def halves(bits: Array) -> tuple[Array, Array]:
     return (bits >> 32).astype(jnp.uint32), bits.astype(jnp.uint32)
 
 
-def fold(key: Array, first: ArrayLike, second: ArrayLike = 0) -> Array:
+def fold(key: Tensor, first: ArrayLike, second: ArrayLike = 0) -> Array:
     """Return the JAX key that belongs to a counter."""
     words = jnp.stack(halves(random_bits(key, first, second)), axis=-1)
     return jax.random.wrap_key_data(words, impl="threefry2x32")
@@ -67,7 +69,7 @@ def as_uniform(bits: Array) -> Array:
     return one_to_two - (1 - 2.0**-53)
 
 
-def below(bits: Array, limit: Array) -> Array:
+def below(bits: Array, limit: Tensor) -> Array:
     """Map 64 random bits to a whole number below `limit`, each with chance 1/limit ± 2⁻⁶⁴."""
     limit = limit.astype(jnp.uint64)
     high, low = bits >> 32, bits & np.uint64(0xFFFFFFFF)

@@ -73,7 +73,7 @@ class FeatureSampler(CountedSampler):
         )
         for own, shortcuts in self._comparisons():
             if shortcuts.blocks and samples[own].any():
-                batch = shortcuts.blocks.draw(key_for(*key.tolist(), own.start), samples[own])
+                batch: Any = shortcuts.blocks.draw(key_for(*key.tolist(), own.start), samples[own])
                 totals[own], _, squares[own], scale[own], slack[own] = batch[:5]
         return Batch(totals, samples, squares, np.where(samples > 0, scale, 1), slack)
 
@@ -174,7 +174,7 @@ def _identity(source: FeatureSource) -> list[Any]:
     name = source.statistic.name if source.statistic else ""
     if isinstance(scorer, Function):
         name = behaviour(scorer.traced(), design.format_1)
-    parts = [name, scorer.alternative, scorer.scheme.name, design.stratum, design.group]
+    parts: list[Any] = [name, scorer.alternative, scorer.scheme.name, design.stratum, design.group]
     parts += [design.predictor, *([] if design.nuisance is None else [design.nuisance])]
     index = pieces(np.arange(source.feature.size), source.width)
     if isinstance(source, SparseSource):

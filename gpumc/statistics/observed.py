@@ -7,7 +7,7 @@ import numpy as np
 from gpumc.design.base import Design
 from gpumc.design.features import Features, centred
 from gpumc.design.model import Model, fit, projected_out
-from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, norms
+from gpumc.numerics.arrays import ROUNDING, Tensor, dot, inverse, largest, norms
 from gpumc.statistics.base import Statistic, Sums, correlation
 from gpumc.statistics.location import StudentT
 from gpumc.statistics.welch import Welch
@@ -25,11 +25,11 @@ class Residuals(NamedTuple):
 class Observed(NamedTuple):
     """Arrays have an entry for each row."""
 
-    statistic: np.ndarray
-    effect: np.ndarray
-    error: np.ndarray  # the effect's standard error
-    constant: np.ndarray  # where no resample can differ from the data
-    enough: np.ndarray  # where the statistic is defined
+    statistic: Tensor
+    effect: Tensor
+    error: Tensor  # the effect's standard error
+    constant: Tensor  # where no resample can differ from the data
+    enough: Tensor  # where the statistic is defined
 
 
 def residuals(features: Features, design: Design, ranks: bool) -> Residuals:
@@ -44,7 +44,7 @@ def residuals(features: Features, design: Design, ranks: bool) -> Residuals:
         values = projected_out(values, model.nuisance)[0]
         length = norms(values)
     # Of a constant row there is nothing left but rounding.
-    blur = norms(scores.noise) + rounding + 2.0**-80 * abs(scores.values).max(axis=1)
+    blur = norms(scores.noise) + rounding + 2.0**-80 * largest(scores.values)
     length = length * (length > 4 * blur)
     scale, noise = inverse(length), scores.noise.sum(axis=1) + rounding
     return Residuals(values * scale[:, None], length, 4 * noise * scale, model)
@@ -90,6 +90,8 @@ def coefficient(sums: Sums, length: Tensor) -> tuple[Tensor, Tensor]:
 def observe(statistic: Statistic, features: Features, design: Design) -> Observed:
     """Return what the data show. Effects are of the values, unless a correlation is of ranks."""
     found = residuals(features, design, statistic.ranks)
+    effect: Tensor
+    error: Tensor
     model, blank = found.model, np.full(len(found.length), np.nan)
     with np.errstate(divide="ignore", invalid="ignore"):
         sums = observed_sums(statistic, found, design)

@@ -35,6 +35,7 @@ class TiltTiling(NamedTuple):
 
     most: int  # no quota is larger; 0 where every stratum is a single part
     blocks: int  # in a tile
+    together: int = 1  # tiles at a time
     lookups: bool = True  # see numerics/compiling.py
 
 
@@ -46,6 +47,9 @@ class Tilt(NamedTuple):
     gate: Tensor  # float64 (tails,): a subset exceeds if its gain is at least this
     constant: Tensor  # float64 (tails,): log C, less the log chance that such slots meet the quotas
     quota: Tensor  # int32 (parts,): at the first part of each stratum; −1 at its other parts
+
+
+_BY_TAIL: Any = Tilt._make([0, 0, 0, 0, None])
 
 
 class Conditionals(NamedTuple):
@@ -68,7 +72,7 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
     by_bit = jnp.pad(tilt.gain, ((0, -slots % 8), (0, 0))).reshape(-1, 8, parts)
     gain = jnp.einsum("bip,iv->bpv", by_bit, _BITS, precision="highest")
 
-    def one_slot(rest: Array, logit: Array) -> tuple[Array, Array]:
+    def one_slot(rest: Array, logit: Tensor) -> tuple[Array, Array]:
         taken = jax.nn.sigmoid(logit)[:, None] * jnp.pad(rest, ((0, 0), (1, 0)))[:, :-1]
         either = taken + jax.nn.sigmoid(-logit)[:, None] * rest
         chance = jnp.where(either > 0, taken / either, 0)
@@ -85,7 +89,7 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
         jnp.arange(most + 1) - jnp.arange(slots + 1)[:, None],
     )
 
-    def one_part(later: Array, inputs: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+    def one_part(later: Array, inputs: tuple[Array, Tensor]) -> tuple[Array, tuple[Array, Array]]:
         chances, quota = inputs
         joint = total(jnp.where(lag >= 0, chances[:, None] * take(later, jnp.abs(lag)), 0), 0)
         return jnp.where(quota >= 0, none, joint), (later, jnp.where(quota >= 0, joint[quota], 1))
@@ -94,7 +98,7 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
     return Conditionals(threshold, gain, part, later, _log_product(chances))
 
 
-def _quotas(most: int, tables: Conditionals, quota: Array, chances: Array) -> Array:
+def _quotas(most: int, tables: Conditionals, quota: Tensor, chances: Array) -> Array:
     """Draw how many slots each part gives, from uniform `chances`: parts × blocks."""
     if not most:
         return jnp.broadcast_to(quota[:, None], chances.shape)
@@ -139,39 +143,73 @@ def _weights(most: int, tables: Conditionals, tilt: Tilt, chances: Array, words:
     return total(total(weights, 0).astype(float), 0) / LANES**2
 
 
-def sample(settings: TiltTiling, tilts: Tilt, share: BlockShare) -> tuple[Array, Array, Array]:
+def _prepared(most: int, tilt: Tilt) -> tuple[Conditionals, Array, Array]:
+    """Return both tails' conditionals, their shares of C, and C."""
+    tables = jax.vmap(functools.partial(_tables, most), (_BY_TAIL,))(tilt)
+    logs = tilt.constant + tables.log_chance
+    # Unsound tables get no weight, and a C so large that their interval says nothing.
+    sound = jnp.all(jnp.isfinite(logs))
+    shares = jnp.where(sound, jax.nn.softmax(logs), 0)
+    return tables, shares, jnp.where(sound, jnp.sum(jnp.exp(logs)), 1e300)
+
+
+def _tile(
+    tiling: TiltTiling, tilt: Tilt, prepared: Any, key: Array, blocks: Array, tile: Array
+) -> Array:
+    """Return the sum of one tile's block values, and the sum of their squares."""
+    (tables, shares, _), (slots, parts) = prepared, tilt.gain.shape[1:]
+    numbers = tile * tiling.blocks + jnp.arange(tiling.blocks)
+    # The tails may share their random bits, as only each one's mean matters.
+    bits = random_bits(key, jnp.arange(1 + parts + slots * parts // 2)[:, None], numbers)
+    chances = as_uniform(bits[: 1 + parts])
+    words = jnp.concatenate(halves(bits[1 + parts :])).reshape(slots, parts, -1)
+    weigh = jax.vmap(functools.partial(_weights, tiling.most), (0, _BY_TAIL, None, None))
+    weights = weigh(tables, tilt, chances[1:], words)
+    # Rounding at random keeps the mean, and whole numbers add up alike in any order.
+    value = LEVELS * (shares[0] * weights[0] + shares[1] * weights[1]) + chances[0]
+    values = jnp.minimum(value, LEVELS).astype(int)
+    return moments(values, (numbers < blocks) & (shares[0] + shares[1] > 0))
+
+
+def sample(tiling: TiltTiling, tilts: Tilt, share: BlockShare) -> tuple[Array, Array, Array]:
     """Return each hypothesis's sum of block values, the sum of their squares, and C."""
-    tails, (slots, parts) = Tilt(0, 0, 0, 0, None), tilts.gain.shape[2:]
-    weigh = jax.vmap(functools.partial(_weights, settings.most), (0, tails, None, None))
+    if tiling.together > 1:
+        return _sample_together(tiling, tilts, share)
 
     def one_hypothesis(at: Array, results: tuple[Array, Array]) -> tuple[Array, Array]:
-        tilt = take(tilts, at)
-        tables = jax.vmap(functools.partial(_tables, settings.most), (tails,))(tilt)
-        logs = tilt.constant + tables.log_chance
-        # Unsound tables get a C so large that their interval says nothing.
-        sound, shares = jnp.all(jnp.isfinite(logs)), jax.nn.softmax(logs)
-
-        def block_values(numbers: Array) -> Array:
-            # The tails may share their random bits, as only each one's mean matters.
-            counter = jnp.arange(1 + parts + slots * parts // 2)[:, None]
-            bits = random_bits(take(share.key, at), counter, numbers)
-            chances = as_uniform(bits[: 1 + parts])
-            words = jnp.concatenate(halves(bits[1 + parts :])).reshape(slots, parts, -1)
-            weights = weigh(tables, tilt, chances[1:], words)
-            # Rounding at random keeps the mean, and whole numbers add up alike in any order.
-            value = LEVELS * (shares[0] * weights[0] + shares[1] * weights[1]) + chances[0]
-            return jnp.minimum(value, LEVELS).astype(int)
+        tilt, key, blocks = take((tilts, share.key, share.blocks), at)
+        prepared, first = _prepared(tiling.most, tilt), (share.turn + at) % share.turns
 
         def one_tile(turn: Array, sums: Array) -> Array:
-            numbers = (first + turn * share.turns) * settings.blocks + jnp.arange(settings.blocks)
-            return sums + moments(block_values(numbers), numbers < blocks)
+            return sums + _tile(tiling, tilt, prepared, key, blocks, first + turn * share.turns)
 
-        blocks, first = take(share.blocks, at), (share.turn + at) % share.turns
-        turns = -((first + blocks // -settings.blocks) // share.turns)
+        turns = -((first + blocks // -tiling.blocks) // share.turns)
         sums = lax.fori_loop(0, turns, one_tile, jnp.zeros(2, int))
-        scale = jnp.where(sound, jnp.sum(jnp.exp(logs)), 1e300)
-        return results[0].at[at].set(jnp.where(sound, sums, 0)), results[1].at[at].set(scale)
+        return results[0].at[at].set(sums), results[1].at[at].set(prepared[2])
 
     empty = (jnp.zeros((share.blocks.size, 2), int), jnp.zeros(share.blocks.size))
-    sums, scale = lax.fori_loop(0, share.count, one_hypothesis, empty)
+    sums, scale = lax.fori_loop(0, share.size, one_hypothesis, empty)
     return sums[:, 0], sums[:, 1], scale
+
+
+def _sample_together(
+    tiling: TiltTiling, tilts: Tilt, share: BlockShare
+) -> tuple[Array, Array, Array]:
+    """Do the same in one loop over the tiles of all hypotheses, since a GPU waits at each turn."""
+    prepared = jax.vmap(functools.partial(_prepared, tiling.most))(tilts)
+    tiles = -(share.blocks // -tiling.blocks)
+    ends = jnp.cumsum(tiles)
+
+    def one_item(item: Array) -> tuple[Array, Array]:
+        at = jnp.minimum(jnp.sum(ends <= item), ends.size - 1)
+        own = take((tilts, prepared, share.key, share.blocks), at)
+        return at, _tile(tiling, own[0], own[1], own[2], own[3], item - take(ends - tiles, at))
+
+    def some_items(turn: Array, sums: Array) -> Array:
+        first = (share.turn + turn * share.turns) * tiling.together
+        at, found = jax.vmap(one_item)(first + jnp.arange(tiling.together))
+        return sums.at[at].add(found)
+
+    turns = -((share.turn + ends[-1] // -tiling.together) // share.turns)
+    sums = lax.fori_loop(0, turns, some_items, jnp.zeros((ends.size, 2), int))
+    return sums[:, 0], sums[:, 1], prepared[2]

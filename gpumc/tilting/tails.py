@@ -37,7 +37,7 @@ class Strata:
 
     def tails(self, rows: Rows, present: np.ndarray) -> Tails:
         """Return the tails of rows that `OneSum` has prepared."""
-        values, upper, lower = rows.values, rows.terms.upper, rows.terms.lower
+        values, upper, lower = np.asarray(rows.values), rows.terms.upper, rows.terms.lower
         if self._signs:
             values = np.stack([values, -values], axis=2).reshape(len(values), -1)
             present = np.repeat(present, 2, axis=1)

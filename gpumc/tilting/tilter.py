@@ -60,10 +60,14 @@ class Tilter:
         blocks = int(np.clip(2 ** np.floor(np.log2(2**8 / self._parts)), 8, 128))
         each = 32 * (cells + 2 * self._parts * LANES + LANES**2)
         fixed = 32 * (self._parts * (most + 1) + cells * (self._slots + 2 * self._batch))
-        self.bytes, largest = fixed + blocks * each, blocks * (64 if on_accelerator() else 1)
-        while blocks < largest and fixed + 2 * blocks * each <= memory / 4:
-            blocks *= 2
-        self._settings = TiltTiling(most, blocks)
+        self.bytes, together = fixed + blocks * each, 1
+        if on_accelerator():
+            room = (memory / 4 - fixed * self._batch) / (blocks * each)
+            together, more = (
+                int(np.clip(room / fewer, 1, limit)) for fewer, limit in ((1, 32), (32, 16))
+            )
+            blocks *= more
+        self._settings = TiltTiling(most, blocks, together)
 
     def draw(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a tilted batch."""

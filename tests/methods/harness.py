@@ -20,6 +20,7 @@ EVERY = {
     "certify": gpumc.Certify(),
     "mmctest": gpumc.MMCTest(),
     "quick": gpumc.QuickMMCTest(rounds=4, draws=100),
+    "lookahead": gpumc.Lookahead(rounds=8, draws=100),
     "merit": gpumc.MERIT(blocks=50, bootstrap=256),
     "gandy-hahn": gpumc.GandyHahn(type1=0.05, type2=0.2),
     "mcfdr": gpumc.MCFDR(h=5, limit=400),
