@@ -81,8 +81,8 @@ class Counts(NamedTuple):
             that wraps another passes it on, and need not look inside.
     """
 
-    exceedances: Tensor
-    samples: Tensor
+    exceedances: Array
+    samples: Array
     other: Batch | None = None
 
 

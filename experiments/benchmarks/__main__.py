@@ -11,7 +11,7 @@ from experiments.benchmarks import study
 
 NAMES = (
     *("command", "first_call", "kernels", "power", "designs", "cells"),
-    *("simulation", "allocation", "scale"),
+    *("simulation", "allocation", "scale", "gpu_waits"),
 )
 
 

@@ -12,6 +12,6 @@ PROCEDURES = (
     *("bh", "by", "none", "maxt", "maxt-single-step"),
 )
 METHODS = (
-    *("certify", "mmctest", "quick", "merit", "gandy-hahn", "mcfdr", "besag-clifford"),
+    *("certify", "mmctest", "quick", "lookahead", "merit", "gandy-hahn", "mcfdr", "besag-clifford"),
     *("anytime-besag-clifford", "amt", "guo-peddada", "jiang-salzman", "van-wieringen", "naive"),
 )

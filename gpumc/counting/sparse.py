@@ -79,7 +79,12 @@ class SparseSource(FeatureSource):
 
         with np.errstate(divide="ignore", invalid="ignore"):
             value = reported(self.statistic, *sums_of(scores))[0]
-            return Observed(value, *coefficient(*sums_of(values)), ~values.any(axis=1), one > 0)
+            return Observed(
+                value,
+                *coefficient(*sums_of(values)),
+                np.count_nonzero(values, axis=1) == 0,
+                one > 0,
+            )
 
     def chances(self, counts: np.ndarray) -> np.ndarray:
         """Return the chance that the first group gets 0, 1, ... of that many stored values."""

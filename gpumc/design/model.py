@@ -6,7 +6,7 @@ permutes the residuals of the model without the tested part, and fits the whole 
 fit needs only the inner products of the permuted residuals with this basis.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 

@@ -31,7 +31,9 @@ class Enumeration(Method):
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
         assert counts.other is not None
-        return state.add(Counts(counts.other.exceedances, counts.other.samples))
+        return state.add(
+            Counts(jnp.asarray(counts.other.exceedances), jnp.asarray(counts.other.samples))
+        )
 
     def conclude(self, state: State, key: Array) -> Conclusion:
         done = state.round > 0

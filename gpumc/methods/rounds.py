@@ -47,13 +47,12 @@ def order(method: Method, state: State, left: Array, key: Array) -> Order:
 
 def take_in(method: Method, state: State, batch: Batch, key: Array) -> State:
     """Return the state after what the sampler has drawn."""
-    if batch.kinds is None:
-        return method.update(state, Counts(batch.exceedances, batch.samples), key)
-    plain = batch.kinds == PLAIN
-    other = batch._replace(exceedances=batch.exceedances * ~plain, samples=batch.samples * ~plain)
-    return method.update(
-        state, Counts(batch.exceedances * plain, batch.samples * plain, other), key
-    )
+    counts = Counts(jnp.asarray(batch.exceedances), jnp.asarray(batch.samples))
+    if batch.kinds is not None:
+        (hits, samples, _), plain = counts, batch.kinds == PLAIN
+        other = batch._replace(exceedances=hits * ~plain, samples=samples * ~plain)
+        counts = Counts(hits * plain, samples * plain, other)
+    return method.update(state, counts, key)
 
 
 def conclude(method: Method, state: State, key: Array) -> Conclusion:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from gpumc.numerics.devices import on_accelerator
 from gpumc.numerics.elementary import running_count, total
 
 Tree = TypeVar("Tree")
@@ -80,6 +81,9 @@ def map_where(
     `function` works elementwise on vectors. It sees only entries that the mask selects,
     or zeros.
     """
+    if on_accelerator():  # where a loop makes the host wait, and idle work is cheap
+        values = function(*(jnp.where(mask, x, 0) for x in inputs))
+        return jax.tree.map(lambda new, old: jnp.where(mask, new, old), values, otherwise)
     tile = min(mask.size, max(128, mask.size // 64))
     count, find = _finder(mask, tile)
 

@@ -16,6 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from gpumc.numerics.batching import batch_max
+from gpumc.numerics.devices import on_accelerator
 from gpumc.procedures.base import Procedure, in_sorted_order
 from gpumc.procedures.rounding import as_float, loosen
 
@@ -56,6 +57,9 @@ class Stepwise(Procedure):
         """Return c_max(k, 1) for a step-up with k rejections, c_min(k + 1, m) for a step-down."""
         size = pvalues.size if size is None else size
         level = jnp.asarray(alpha, pvalues.dtype)
+
+        if on_accelerator():  # which sorts fast, and waits for the host at every turn of a loop
+            return self._by_sorting(pvalues, level, size)
 
         def count(threshold: Array) -> Array:
             return jnp.sum(pvalues <= threshold, dtype=jnp.int32)

@@ -34,6 +34,15 @@ def test_counts_are_the_same(as_on_a_gpu, statistic):
     np.testing.assert_array_equal(found, expected)
 
 
+def test_blocks_are_the_same(as_on_a_gpu):
+    data, groups = np.random.default_rng(0).normal(size=(30, 5)), np.arange(30) < 12
+    samples = 32 * np.array([3000, 0, 17, 40_000, 1])
+    expected = gpumc.PermutationSampler(data, groups).draw_tilted(KEY, samples)
+    as_on_a_gpu()
+    found = gpumc.PermutationSampler(data, groups).draw_tilted(KEY, samples)
+    np.testing.assert_allclose(found[:5], expected[:5], rtol=1e-6)
+
+
 @pytest.mark.parametrize("samples", [450, 5000])
 def test_tilting_is_offered_as_on_a_cpu(as_on_a_gpu, samples):
     data = np.random.default_rng(0).normal(size=samples)
