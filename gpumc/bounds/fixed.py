@@ -25,25 +25,24 @@ def spent_between(before: Array, after: Array, half_life: float) -> Array:
 
 
 def wilson(
-    exceedances: Array, samples: Array, low_tail: float, high_tail: float
+    exceedances: Array, samples: Array, low_tail: ArrayLike, high_tail: ArrayLike
 ) -> tuple[Array, Array]:
     """Return Wilson's score interval, whose coverage is asymptotic. A tail may be 0."""
     n = jnp.maximum(samples, 1).astype(float)
     estimate = exceedances / n
 
-    def upper(tail: float) -> Array:
+    def upper(tail: ArrayLike) -> Array:
         z = -ndtri(tail)
         radius = z * jnp.sqrt(n * estimate * (1 - estimate) + z * z / 4)
         return (exceedances + z * z / 2 + radius) / (n + z * z)
 
-    high = jnp.minimum(upper(high_tail), 1) if high_tail else jnp.ones_like(n)
+    high = jnp.minimum(upper(high_tail), 1)
     # The two roots multiply to S²/(n(n + z²)), which gives the lower one without cancellation.
-    low = (
-        exceedances * estimate / ((n + ndtri(low_tail) ** 2) * upper(low_tail))
-        if low_tail
-        else jnp.zeros_like(n)
+    low = exceedances * estimate / ((n + ndtri(low_tail) ** 2) * upper(low_tail))
+    return (
+        jnp.where((exceedances > 0) & jnp.greater(low_tail, 0), low, 0),
+        jnp.where((exceedances < samples) & jnp.greater(high_tail, 0), high, 1),
     )
-    return jnp.where(exceedances > 0, low, 0), jnp.where(exceedances < samples, high, 1)
 
 
 def agresti_coull(exceedances: Array, samples: Array, tail: ArrayLike) -> tuple[Array, Array]:

@@ -30,6 +30,7 @@ class MERIT(GandyHahn):
     """
 
     name = "merit"
+    pads = False
 
     _: KW_ONLY
     blocks: int = 500

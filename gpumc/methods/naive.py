@@ -49,6 +49,7 @@ class GandyHahn(Naive):
 
     name = "gandy-hahn"
     promise = "asymptotic"
+    pads = True
     resumable = False
 
     type1: float = 0.1
@@ -73,7 +74,7 @@ class GandyHahn(Naive):
 
     def conclude(self, state: State, key: Array) -> Conclusion:
         problem = state.problem
-        tails = (min(rate / problem.size, 0.5) for rate in (self.type2, self.type1))
+        tails = (jnp.minimum(rate / problem.m, 0.5) for rate in (self.type2, self.type1))
         low, high = wilson(state.exceedances, state.samples, *tails)
         low = jnp.where(state.samples > 0, low, 0)
         return Conclusion(state.estimate, problem.reject(high), ~problem.reject(low), low, high)

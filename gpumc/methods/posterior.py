@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.scipy.special import digamma
 
 from gpumc.numerics import beta
+from gpumc.numerics.batching import map_where
 
 _LOG_SHAPES = np.log([[0.02, 0.02], [10.0, 1e4]])
 
@@ -33,11 +34,15 @@ def fitted_prior(hits: Array, misses: Array) -> Array:
     return jnp.exp(lax.while_loop(lambda state: state[1] > 1e-3, step, start)[0])
 
 
-def surely_beyond(a: Array, b: Array, x: Array, level: float) -> tuple[Array, Array]:
-    """Tell where Beta(a, b) is above x, and where below, except with probability exp(−level).
+def mass_below(a: Array, b: Array, x: Array, level: Array, real: Array) -> Array:
+    """Return P(Beta(a, b) ≤ x) where `real`, else 0. A tail below exp(−level) may be taken as 0.
 
-    This is Chernoff's bound on the difference of the two gamma variables.
+    Such tails are found by Chernoff's bound on the difference of the two gamma variables.
     """
-    x = jnp.clip(x, 1e-300, 1 - 1e-16)
+    x = jnp.clip(x, 0, 1)
     far = beta.deviance(a, b, x, 1 - x) >= level
-    return far & (a > x * (a + b)), far & (a < x * (a + b))
+
+    def mass(a: Array, b: Array) -> Array:
+        return jnp.exp(beta.log_tails(jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1), x)[0])
+
+    return map_where(real & ~far, mass, (a, b), (real & (a < x * (a + b))).astype(float))

@@ -36,6 +36,7 @@ class QuickMMCTest(Method):
     """
 
     name = "quick"
+    pads = True
 
     _: KW_ONLY
     rounds: int = 10
@@ -62,9 +63,9 @@ class QuickMMCTest(Method):
 
     def request(self, state: State, key: Array) -> Array:
         problem, going = state.problem, state.round < self.rounds
-        equal = jnp.ones(problem.size)
+        equal = problem.real.astype(float)
         informed = batch_max(going & (state.round > 0))
-        weights = when(informed, lambda: self._weights(state, fold(key, 0)), equal)
+        weights = when(informed, lambda: self._weights(state, fold(key, 0)) * equal, equal)
         weights = jnp.where((state.round > 0) & (jnp.sum(weights) > 0), weights, equal)
         part = jnp.maximum(problem.budget // self.rounds, 1)
         return jnp.where(going, residual_sample(fold(key, 1), part, weights), 0)
@@ -93,7 +94,8 @@ class QuickMMCTest(Method):
             return jnp.minimum(probability, 1 - probability)
         estimate = state.exceedances / jnp.maximum(state.samples, 1)
         rejected = state.problem.reject(estimate)
-        last, first = jnp.max(estimate * rejected), jnp.min(jnp.where(rejected, 1, estimate))
+        last = jnp.max(estimate * rejected)
+        first = jnp.min(jnp.where(rejected | ~state.problem.real, 1, estimate))
         return jnp.exp(jnp.minimum(*beta.log_tails(a, b, jnp.full_like(a, (last + first) / 2))))
 
     def _footprint(self, size: int) -> int:

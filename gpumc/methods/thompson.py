@@ -1,41 +1,55 @@
-"""The share of posterior draws in which each hypothesis is rejected.
+"""The share of posterior draws in which each hypothesis is rejected, without most of the draws.
 
-A hypothesis whose posterior lies wholly on one side of every cutoff that the draws can have
-needs no draws. Leaving those out changes one application of the procedure with probability
-below SKIP_ERROR.
+The cutoffs that the draws can have lie in a narrow band. Outside it, only the side on which a
+draw falls matters, and that is decided by one uniform number. A hypothesis that never leaves its
+usual side needs none. All this changes one application of the procedure with probability below
+SKIP_ERROR: half for a cutoff outside the band, and half for posterior tails that are taken as 0.
 """
 
 import math
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.methods.posterior import surely_beyond
+from gpumc.methods.posterior import mass_below
 from gpumc.numerics import gamma
-from gpumc.numerics.batching import batch_max, positions
-from gpumc.numerics.bits import fold
+from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, positions
+from gpumc.numerics.bits import fold, uniform
+from gpumc.numerics.discrete import binomial
+from gpumc.numerics.elementary import log, log1p
+from gpumc.numerics.truncated import envelope, propose_beta
 from gpumc.procedures import Stepwise
+from gpumc.procedures.stepwise import SingleStep
 from gpumc.protocol import Problem
 
 SKIP_ERROR = 1e-6
-_TILE = 64
-_ENTRIES = 2**23
+_PASSES = 32  # the most that the search for either edge of the band takes
+_TILE = 64  # hypotheses that are drawn at once
+_LANES = 128  # the most draws of each that are held at once
 
 
-def _lanes(size: int, draws: int) -> int:
-    """Return how many draws of each hypothesis to hold at once."""
-    return math.ceil(draws / math.ceil(draws / max(_ENTRIES // size, 8)))
+class Edge(NamedTuple):
+    """One end of the band."""
+
+    rank: Array  # int32 (): of its critical value
+    mass: Array  # float64 (size,): each posterior's, up to that value
 
 
 def footprint(size: int, draws: int) -> int:
     """Return the bytes that `rejection_probability` holds."""
-    return 8 * (size + _TILE) * _lanes(size, draws)
+    return 8 * (size + _TILE) * min(draws, _LANES)
 
 
 def rejection_probability(problem: Problem, a: Array, b: Array, draws: int, key: Array) -> Array:
     """Apply the procedure to `draws` draws of p ~ Beta(a, b); return each rejection's share."""
-    if isinstance(problem.procedure, Stepwise) and not problem.estimated:
-        return _of_the_unsettled(problem, problem.procedure, a, b, draws, key)
+    procedure = problem.procedure
+    if isinstance(procedure, SingleStep) and not problem.estimated:
+        mass = _mass(problem, a, b, procedure.strictest(problem.m, problem.alpha))
+        return binomial(key, jnp.full(problem.size, draws), mass) / draws
+    if isinstance(procedure, Stepwise) and not problem.estimated:
+        return _within_band(problem, procedure, a, b, draws, key)
 
     def one_draw(draw: Array, total: Array) -> Array:
         pvalues = gamma.beta(fold(key, draw), jnp.float32(a), jnp.float32(b), jnp.arange(a.size))
@@ -44,35 +58,93 @@ def rejection_probability(problem: Problem, a: Array, b: Array, draws: int, key:
     return lax.fori_loop(0, draws, one_draw, jnp.zeros_like(a)) / draws
 
 
-def _of_the_unsettled(
+def _mass(problem: Problem, a: Array, b: Array, x: Array) -> Array:
+    # Each hypothesis's tail is cut at no more than 2 * _PASSES + 2 places.
+    level = jnp.log((4 * _PASSES + 4) * problem.m / SKIP_ERROR)
+    return mass_below(a, b, x, level, problem.real)
+
+
+def _band(problem: Problem, procedure: Stepwise, a: Array, b: Array) -> tuple[Edge, Edge]:
+    """Return the edge from which the procedure steps, and one by which it has stopped.
+
+    The search is the procedure's own iteration (see procedures/stepwise.py), on Bernstein's bounds
+    for the number of draws below a critical value: first the bound that moves it least, and then
+    the other.
+    """
+    m, up = jnp.asarray(problem.m, jnp.int32), procedure.step_up
+    sign, level = -1 if up else 1, math.log((4 * _PASSES + 4) / SKIP_ERROR)
+    start, end = (m, jnp.ones_like(m)) if up else (jnp.ones_like(m), m)
+    Search = tuple[Edge, Edge, Array, Array, Array, Array]
+
+    def one_pass(search: Search) -> Search:
+        first, _, rank, turn, outer, _ = search
+        mass = _mass(problem, a, b, procedure.threshold(rank, m, problem.alpha))
+        terms = jnp.stack([mass, mass * (1 - mass), mass == 1, mass > 0])
+        mean, variance, sure, possible = jnp.sum(terms, axis=1)
+        slack = level / 3 + jnp.sqrt(level**2 / 9 + 2 * level * variance)
+        least = jnp.maximum(jnp.ceil(mean - slack), sure)
+        most = jnp.minimum(jnp.floor(mean + slack), possible)
+        ranks = jnp.stack([most, least] if up else [least + 1, most + 1])
+        near, far = jnp.clip(ranks, 1, m).astype(jnp.int32)
+
+        first = Edge(jnp.where(outer, rank, first.rank), jnp.where(outer, mass, first.mass))
+        # A band that is a little too wide costs less than more passes do.
+        spare = ((most - least) / 8).astype(jnp.int32)
+        outer &= (sign * (near - rank) > spare) & (turn < _PASSES)
+        following = jnp.where(outer, near, jnp.clip(far + sign * 2 * spare, 1, m))
+        following = jnp.where(turn < 2 * _PASSES, following, end)
+        return first, Edge(rank, mass), following, turn + 1, outer, sign * (far - rank) > 0
+
+    edge, yes = Edge(start, jnp.zeros_like(a)), jnp.array(True)
+    search = (edge, edge, start, jnp.int32(0), yes, yes)
+    return lax.while_loop(lambda search: search[5], one_pass, search)[:2]
+
+
+def _within_band(
     problem: Problem, procedure: Stepwise, a: Array, b: Array, draws: int, key: Array
 ) -> Array:
-    size, lanes, tile = problem.size, _lanes(problem.size, draws), min(_TILE, problem.size)
-    level = math.log(2 * size / SKIP_ERROR)
+    size, tile, chunks = problem.size, _TILE, -(-draws // _LANES)
+    lanes, tiles = min(draws, _LANES), -(-size // tile)
+    first, last = _band(problem, procedure, a, b)
+    low, high = (last, first) if procedure.step_up else (first, last)
+    ends = procedure.threshold(jnp.stack([low.rank, high.rank]), problem.m, problem.alpha)
 
-    def most(threshold: Array) -> Array:
-        return jnp.sum(~surely_beyond(a, b, threshold, level)[0])
+    # A draw is unusual if it falls in the band, or on its hypothesis's rarer side.
+    inside, usually_below = jnp.maximum(high.mass - low.mass, 0), low.mass > 1 - high.mass
+    unusual = jnp.minimum(inside + jnp.minimum(low.mass, 1 - high.mass), 1)
+    wait = jnp.floor(log(uniform(key, jnp.arange(size), 0)) / log1p(-unusual))
+    drawn = (unusual > 0) & (wait < draws)
+    settled = jnp.sum(usually_below & ~drawn, dtype=jnp.int32)
 
-    def least(threshold: Array) -> Array:
-        return jnp.sum(surely_beyond(a, b, threshold, level)[1])
-
-    highest = procedure.cutoff_from_counts(most, size, problem.alpha)
-    lowest = procedure.cutoff_from_counts(least, size, problem.alpha)
-    kept, rejected = surely_beyond(a, b, highest, level)[0], surely_beyond(a, b, lowest, level)[1]
-    unsettled, settled = ~(kept | rejected), jnp.sum(rejected, dtype=jnp.int32)
-    start = most(highest) if procedure.step_up else least(lowest) + 1
-
-    tiles = -(-size // tile)
-    chosen = positions(unsettled, tiles * tile).reshape(tiles, tile)
-    shapes = jnp.float32([a, b]).at[:, chosen].get(mode="fill", fill_value=1)
-    used = batch_max((jnp.sum(unsettled) + tile - 1) // tile)
+    chosen = positions(drawn, tiles * tile).reshape(tiles, tile)
+    table = jnp.stack([inside, unusual, wait, usually_below])
+    keys, row_of = fold(key, 0, draws + 1), jnp.repeat(jnp.arange(tile, dtype=jnp.int32), lanes)
+    used = batch_max((jnp.sum(drawn) + tile - 1) // tile)
 
     def some_draws(chunk: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        draw = (chunk * lanes + jnp.arange(lanes)).astype(jnp.int32)
+
         def fill(number: Array, pvalues: Array) -> Array:
-            values = gamma.beta_rows(
-                fold(key, chunk, number), shapes[0, number], shapes[1, number], lanes
-            )
-            return pvalues.at[number].set(jnp.where(chosen[number, :, None] < size, values, 2))
+            who = chosen[number]
+            own = envelope(*(x.at[who].get(mode="fill", fill_value=1) for x in (a, b)), *ends)
+            inside, unusual, wait, below = table.at[:, who, None].get(mode="fill", fill_value=0)
+
+            def place() -> Array:
+                """Return 0 for a draw below the band, 2 for one above, and −1 for one within."""
+                # The first unusual draw has its place. Those after it are unconditioned.
+                u = uniform(key, who[:, None], draw + 1) * jnp.where(draw == wait, unusual, 1)
+                u = jnp.where((draw < wait) | (draw >= draws), 1, u)
+                side = jnp.where((u < unusual) != (below > 0), 0, 2)
+                return jnp.where(u < inside, -1, side).astype(jnp.float32)
+
+            def value(bits: Bits, row: Array) -> Array:
+                rows = jax.tree.map(lambda x: x.at[row].get(mode="promise_in_bounds"), own)
+                found = apart(lambda: propose_beta(bits(0), rows), number, rows.a)
+                return jnp.where(found < 0, -1, jnp.clip(found, *ends)).astype(jnp.float32)
+
+            sides = apart(place, number, pvalues[0]).ravel()
+            values = draw_where(fold(keys, chunk, number), sides < 0, value, (row_of,), sides)
+            return pvalues.at[number].set(values.reshape(tile, lanes))
 
         pvalues = lax.fori_loop(0, used, fill, carry[1])
 
@@ -84,8 +156,9 @@ def _of_the_unsettled(
             total = lax.fori_loop(0, used, add, jnp.zeros(lanes, jnp.float32))
             return settled + total.astype(jnp.int32)
 
-        cutoffs = procedure.cutoff_from_counts(count, size, jnp.full(lanes, problem.alpha), start)
-        cutoffs = jnp.where(chunk * lanes + jnp.arange(lanes) < draws, cutoffs, -1)
+        level = jnp.full(lanes, problem.alpha)
+        cutoffs = procedure.cutoff_from_counts(count, problem.m, level, first.rank)
+        cutoffs = jnp.where(draw < draws, cutoffs, -1)
 
         def tally(number: Array, totals: Array) -> Array:
             below = pvalues[number] <= cutoffs.astype(jnp.float32)
@@ -94,5 +167,5 @@ def _of_the_unsettled(
         return lax.fori_loop(0, used, tally, carry[0]), pvalues
 
     empty = (jnp.zeros((tiles, tile), jnp.int32), jnp.zeros((tiles, tile, lanes), jnp.float32))
-    totals, _ = lax.fori_loop(0, -(-draws // lanes), some_draws, empty)
-    return rejected.astype(float).at[chosen].set(totals.astype(float) / draws, mode="drop")
+    totals, _ = lax.fori_loop(0, chunks, some_draws, empty)
+    return usually_below.astype(float).at[chosen].set(totals / float(draws), mode="drop")

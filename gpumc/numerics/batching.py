@@ -1,5 +1,6 @@
 """Loops that skip idle work, and go on skipping it under `vmap`."""
 
+import functools
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -9,11 +10,15 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 
+from gpumc.numerics.bits import random_bits
 from gpumc.numerics.devices import on_accelerator
 from gpumc.numerics.elementary import running_count, total
 
 Tree = TypeVar("Tree")
+Bits = Callable[[Array | int], Array]
+_TILE = 128
 _SHORT = 2**14
+_MOST_ATTEMPTS = 2**12
 
 
 @custom_vmap
@@ -39,38 +44,37 @@ def positions(mask: Array, length: int) -> Array:
     return padding.at[slot].set(jnp.arange(mask.size, dtype=jnp.int32), mode="drop")
 
 
-def _finder(mask: Array, tile: int) -> tuple[Array, Callable[[Array], Array]]:
-    """Return how many entries hold, and a function that gives `tile` of `positions` from any on.
+def _finder(mask: Array) -> tuple[Array, Callable[[Array], Array]]:
+    """Return how many entries hold, and a function that gives `positions` at any ranks.
 
     A short mask is packed into words and searched, so that few entries take little time.
     """
     if mask.size > _SHORT:
-        chosen = positions(mask, mask.size + 2 * tile)
-        return jnp.sum(mask, dtype=jnp.int32), lambda at: lax.dynamic_slice(chosen, (at,), (tile,))
+        chosen = positions(mask, mask.size + 1)
+        return jnp.sum(mask, dtype=jnp.int32), lambda rank: chosen.at[rank].get(mode="clip")
     whole, bit = mask.size // 32, np.uint32(1) << np.arange(32, dtype=np.uint32)
     words = total(jnp.where(mask[: 32 * whole].reshape(whole, 32), bit, 0), 1)
     rest = jnp.sum(jnp.where(mask[32 * whole :], bit[: mask.size % 32], 0), dtype=jnp.uint32)
     words = jnp.append(words, rest)
-    triangle = np.triu(np.ones((whole + 1, whole + 1), np.float32))
-    counts = lax.population_count(words).astype(jnp.float32)
-    upto = jnp.matmul(counts, triangle, precision="highest").astype(jnp.int32)
+    counts = lax.population_count(words).astype(jnp.int32)
+    upto = jnp.cumsum(counts, dtype=jnp.int32)
 
-    def find(at: Array) -> Array:
-        rank = at + jnp.arange(tile, dtype=jnp.int32)
-        passed = upto <= rank[:, None]
-        word, before = lax.reduce(
-            [passed.astype(jnp.int32), jnp.where(passed, upto, 0)],
-            [np.int32(0), np.int32(0)],
-            lambda a, b: [a[0] + b[0], jnp.maximum(a[1], b[1])],
-            (1,),
-        )
-        bits, place = words.at[word].get(mode="clip"), jnp.zeros(tile, jnp.uint32)
+    def find(rank: Array) -> Array:
+        word = total((upto <= rank[:, None]).astype(jnp.int32), 1)
+        before = (upto - counts).at[word].get(mode="clip")
+        bits, place = words.at[word].get(mode="clip"), jnp.zeros(rank.size, jnp.uint32)
         for width in (16, 8, 4, 2, 1):
             below = lax.population_count(bits & ((2**width << place) - 1)).astype(jnp.int32)
             place += jnp.where(below <= rank - before, np.uint32(width), 0)
         return jnp.minimum(32 * word + place.astype(jnp.int32), mask.size)
 
     return upto[-1], find
+
+
+def _lanes(mask: Array) -> Array:
+    """Return the ranks of one tile."""
+    tile = mask.size if on_accelerator() else max(_TILE, mask.size // 64)
+    return jnp.arange(min(mask.size, tile), dtype=jnp.int32)
 
 
 def map_where(
@@ -84,8 +88,8 @@ def map_where(
     if on_accelerator():  # where a loop makes the host wait, and idle work is cheap
         values = function(*(jnp.where(mask, x, 0) for x in inputs))
         return jax.tree.map(lambda new, old: jnp.where(mask, new, old), values, otherwise)
-    tile = min(mask.size, max(128, mask.size // 64))
-    count, find = _finder(mask, tile)
+    lanes, (count, find) = _lanes(mask), _finder(mask)
+    tile = lanes.size
 
     # The indices are found a turn ahead, or XLA would find them again for each of their uses.
     def one_tile(turn: Array, carry: tuple[Array, Tree]) -> tuple[Array, Tree]:
@@ -94,10 +98,79 @@ def map_where(
         outputs = jax.tree.map(
             lambda old, new: old.at[index].set(new, mode="drop"), outputs, values
         )
-        return find((turn + 1) * tile), outputs
+        return find((turn + 1) * tile + lanes), outputs
 
     turns = batch_max((count + tile - 1) // tile)
-    return lax.fori_loop(jnp.int32(0), turns, one_tile, (find(jnp.int32(0)), otherwise))[1]
+    return lax.fori_loop(jnp.int32(0), turns, one_tile, (find(lanes), otherwise))[1]
+
+
+def map_distinct(
+    mask: Array, function: Callable[..., Tree], counts: tuple[Array, ...], otherwise: Tree
+) -> Tree:
+    """Like `map_where` for whole numbers, but entries with equal `counts` mostly share one call.
+
+    They find each other in a hash table. An entry whose slot goes to other counts gets its own.
+    """
+    index, slots = jnp.arange(mask.size, dtype=jnp.int32), 2 ** (mask.size - 1).bit_length()
+    code = sum(x.astype(jnp.int32) * 40503**place for place, x in enumerate(counts[:2]))
+    slot = jnp.where(mask, code & (slots - 1), slots)
+    owner = jnp.zeros(slots + 1, jnp.int32).at[slot].set(index, mode="promise_in_bounds")[slot]
+    same = functools.reduce(jnp.logical_and, (x[owner] == x for x in counts), mask)
+    source = jnp.where(same, owner, index)
+    found = map_where(mask & (source == index), function, counts, otherwise)
+    return jax.tree.map(lambda x: x[source], found)
+
+
+def draw_where(
+    key: Array,
+    mask: Array,
+    propose: Callable[..., Array],
+    inputs: tuple[Array, ...],
+    otherwise: Array,
+) -> Array:
+    """Like `map_where`, for rejection sampling: a negative value is proposed again.
+
+    `propose(bits, *inputs)` gets a function that returns an attempt's `n`-th random 64 bits, for
+    n < 8. Entry i uses only the counters (i, ·) of the key. A lane that has its draw takes the next
+    entry at once, and so waits for no other.
+    """
+    lanes, (_, find) = _lanes(mask), _finder(mask)
+    State = tuple[Array, Array, Array, Array]
+
+    def one_turn(state: State) -> State:
+        taken, index, attempt, outputs = state
+        first = random_bits(key, index, 8 * attempt)
+        chosen = [x.at[index].get(mode="fill", fill_value=0) for x in inputs]
+
+        def bits(n: Array | int) -> Array:
+            return (
+                first if isinstance(n, int) and not n else random_bits(key, index, 8 * attempt + n)
+            )
+
+        values = apart(lambda: propose(bits, *chosen), taken, outputs[: lanes.size])
+        # The limit ends the loop on impossible parameters.
+        again = (values < 0) & (index < mask.size) & (attempt < _MOST_ATTEMPTS)
+        free = jnp.cumsum(~again, dtype=jnp.int32)
+        following = jnp.where(again, index, find(taken + free - 1))
+        outputs = outputs.at[index].set(values, mode="drop")
+        return taken + free[-1], following, jnp.where(again, attempt + 1, 0), outputs
+
+    def unfinished(state: State) -> Array:
+        return batch_max(jnp.min(state[1]) < mask.size)
+
+    start = (jnp.int32(lanes.size), find(lanes), jnp.zeros_like(lanes), otherwise)
+    return lax.while_loop(unfinished, one_turn, start)[3]
+
+
+def apart(function: Callable[[], Array], counter: Array, like: Array) -> Array:
+    """Return `function()`, in loops that XLA fuses with nothing before or after them.
+
+    Fused, what it reads may be made again for each use, and it may not be vectorised. A branch
+    stops fusion, if XLA cannot see that it is always taken: `counter` is any traced scalar ≥ 0.
+    """
+    if on_accelerator():
+        return function()
+    return lax.cond(batch_max(counter >= 0), function, lambda: jnp.zeros_like(like))
 
 
 def when(condition: Array, function: Callable[[], Tree], otherwise: Tree) -> Tree:

@@ -9,13 +9,21 @@ function ratios". Everything here needs float64.
 import math
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from gpumc.numerics import elementary
 from gpumc.numerics.batching import batch_max
 
+_TERMS = 4  # of the continued fraction in one turn of its loop
 _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360)
+
+_log = jax.custom_jvp(elementary.log)
+_log.defjvps(lambda change, _, x: change / x)
+_log1p = jax.custom_jvp(elementary.log1p)
+_log1p.defjvps(lambda change, _, x: change / (1 + x))
 
 
 def stirling_error(x: Array) -> Array:
@@ -27,7 +35,7 @@ def stirling_error(x: Array) -> Array:
     for coefficient in reversed(_STIRLING):
         series = series * (inverse * inverse) + coefficient
     rising = math.prod(x + i for i in range(1, 9)) * lax.integer_pow(inverse, 8)
-    shift = (x + 0.5) * jnp.log(shifted / x) - 8 - jnp.log(rising)
+    shift = (x + 0.5) * _log(shifted / x) - 8 - _log(rising)
     return series * inverse + jnp.where(small, shift, 0)
 
 
@@ -38,7 +46,7 @@ def _deviance(count: Array, mean: Array, excess: Array) -> Array:
     for odd in range(15, 1, -2):
         series = (series + 1 / odd) * (v * v)
     near = v * (excess + 2 * count * series)
-    far = jnp.where(count > 0, count * jnp.log(count / mean), 0) - excess
+    far = jnp.where(count > 0, count * _log(count / mean), 0) - excess
     return jnp.where(jnp.abs(v) < 0.1, near, far)
 
 
@@ -55,39 +63,42 @@ def deviance(a: Array, b: Array, x: Array, y: Array) -> Array:
 
 def log_peak(a: Array, b: Array) -> Array:
     """Return the maximum over x of log(x^a (1 − x)^b / B(a, b))."""
-    errors = stirling_error(jnp.stack([a + b, a, b]))
-    return 0.5 * jnp.log(a * b / (2 * math.pi * (a + b))) + errors[0] - errors[1] - errors[2]
+    errors = stirling_error(a + b) - stirling_error(a) - stirling_error(b)
+    return 0.5 * _log(a * b / (2 * math.pi * (a + b))) + errors
 
 
 def hazard(a: Array, b: Array, x: Array, y: Array) -> Array:
     """Return x^a y^b / (B(a, b) I_x(a, b)). It converges quickly for x below the mean."""
     excess = _excess(a, b, x, y)
-    first = a * (excess + 1) / (a + 1)
 
-    def one_term(state: Any) -> Any:
-        # Lentz's recurrence, on the three rows value, numerators' ratio, denominators' ratio.
-        n, rows, _ = state
-        value, above, below = rows
-        w = n * (b - n) * x / (a + 2 * n - 1)
-        numerator = (a + n - 1) * (a + b + n - 1) / (a + 2 * n - 1) * w * x
-        denominator = n + w + (a + n) / (a + 2 * n + 1) * (excess + 1 + n * (1 + y))
-        below = 1 / (denominator + numerator * below)
-        above = denominator + numerator / above
-        moving = jnp.abs(above * below - 1) > 1e-15
-        # A converged entry is frozen, so that its value does not depend on its neighbours.
-        moving &= ~jnp.isnan(rows[1])
-        rows = jnp.stack(
-            [
-                jnp.where(moving, value * above * below, value),
-                jnp.where(moving, above, jnp.nan),
-                below,
-            ]
-        )
-        return n + 1, rows, batch_max(jnp.any(~jnp.isnan(rows[1])))
+    def bracket(n: Array | int, below: Array) -> Array:
+        return excess + 1 + n * (1 + y) + (a + b + n) * (n + 1) * (b - n - 1) * (x * x) / below
 
-    rows = jnp.stack([first, first, jnp.zeros_like(first)])
-    start = (jnp.ones((), first.dtype), rows, jnp.array(True))
-    return lax.while_loop(lambda state: state[2], one_term, start)[1][0]
+    # From its far end the fraction has one running value, so that a turn is one pass over memory.
+    def some_terms(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        n, value = state
+        for _ in range(_TERMS):
+            q = a + 2 * n - 1
+            value = n * (q + (b - n) * x) + q * (a + n) / (q + 2) * bracket(n, value)
+            n = n - 1
+        # The rows swap places, as a loop that overwrites its own input is not vectorised.
+        return n, value[::-1]
+
+    def deeper(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # The two starts give neighbouring convergents.
+        depth, found, settled = state
+        starts = jnp.array([1e-100, jnp.inf]).reshape((2,) + (1,) * excess.ndim)
+        start = (depth, jnp.broadcast_to(starts, (2, *excess.shape)))
+        ends = bracket(0, lax.while_loop(lambda state: state[0] > 0, some_terms, start)[1])
+        agree = ~(jnp.abs(ends[0] - ends[1]) > 4e-15 * jnp.abs(ends[1]))
+        # A settled entry is frozen, so that its value does not depend on its neighbours.
+        return 2 * depth, jnp.where(settled, found, ends[1]), settled | agree
+
+    def unfinished(state: tuple[Array, Array, Array]) -> Array:
+        return batch_max(~jnp.all(state[2]) & (state[0] < 2**30))
+
+    start = (jnp.array(24.0), jnp.zeros_like(excess), jnp.zeros(excess.shape, bool))
+    return a / (a + 1) * lax.while_loop(unfinished, deeper, start)[1]
 
 
 def log_tails(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
@@ -97,8 +108,8 @@ def log_tails(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
     flip = _excess(a, b, x, 1 - x) < 0
     a, b = jnp.where(flip, b, a), jnp.where(flip, a, b)
     x, y = jnp.where(flip, 1 - x, x), jnp.where(flip, x, 1 - x)
-    near = jnp.minimum(log_peak(a, b) - deviance(a, b, x, y) - jnp.log(hazard(a, b, x, y)), 0)
-    far = jnp.log1p(-jnp.exp(near))
+    near = jnp.minimum(log_peak(a, b) - deviance(a, b, x, y) - _log(hazard(a, b, x, y)), 0)
+    far = _log1p(-jnp.exp(near))
     return jnp.where(flip, far, near), jnp.where(flip, near, far)
 
 
@@ -122,7 +133,7 @@ def deviance_root(a: Array, b: Array, level: Array) -> Array:
     # A start from the Poisson tail of either count; b may be 0.
     own = jnp.sqrt(2 * level / a) + level / a
     other = b + jnp.sqrt(2 * level * b) + 2 * level / 3
-    start = jnp.log(a / other) - own
+    start = _log(a / other) - own
     return lax.fori_loop(0, 8, newton, start)
 
 
@@ -137,7 +148,7 @@ def lower_quantile(a: Array, b: Array, log_tail: Array) -> Array:
         turn, logit, moving = state
         x, y = _split(logit)
         slope = hazard(a, b, x, y)
-        step = (log_tail - (peak - deviance(a, b, x, y) - jnp.log(slope))) / slope
+        step = (log_tail - (peak - deviance(a, b, x, y) - _log(slope))) / slope
         # Convergence is quadratic: after a step of 1e-7 of the scale, 1e-14 is left.
         return turn + 1, jnp.where(moving, logit + step, logit), moving & (step * slope > 1e-7)
 

@@ -33,6 +33,8 @@ _OLD_GENERATOR = {"xla_cpu_use_fusion_emitters": False}
 _WIDE_VECTORS = {"xla_cpu_prefer_vector_width": 512}
 # This takes a third of the time to compile, and gives loops that run up to four times as long.
 _QUICK = {"xla_backend_optimization_level": 0}
+# XLA cuts a long sum into stages. Whole, it is one loop that fuses with what makes its terms.
+_WHOLE_SUMS = {"xla_disable_hlo_passes": "tree_reduction_rewriter"}
 _KEPT_IN_MEMORY = 256  # executables of one function
 
 _config: Any = jax.config  # whose settings are attributes that type checkers cannot see
@@ -196,18 +198,23 @@ def jit(
     lookups: bool = False,
     *,
     quick: bool = False,
+    whole_sums: bool = False,
     static_argnums: int | Iterable[int] = (),
     donate_argnums: int | Iterable[int] = (),
 ) -> Program:
     """Return the function compiled as by `jax.jit`. It takes its arguments by position.
 
     `lookups` says that it mostly gathers and scatters. `quick` says that it is no hot loop, so that
-    a short compilation is worth more than fast code. It is kept between processes unless it, a
-    static argument or a tree's static field holds a function or class that is not gpumc's.
+    a short compilation is worth more than fast code. `whole_sums` says that its sums are short, or
+    of whole numbers. It is kept between processes unless it, a static argument or a tree's static
+    field holds a function or class that is not gpumc's.
 
     No backend starts before the first call, so `jax.distributed` can be set up after an import.
     """
-    options = _WIDE_VECTORS | ({} if lookups else _OLD_GENERATOR) | (_QUICK if quick else {})
+    options: dict[str, Any] = (
+        _WIDE_VECTORS | ({} if lookups else _OLD_GENERATOR) | (_QUICK if quick else {})
+    )
+    options |= _WHOLE_SUMS if whole_sums else {}
     return Program(function, options, _places(static_argnums), _places(donate_argnums))
 
 

@@ -60,7 +60,7 @@ def on_every_device(function: Callable[..., Any], settings: Hashable) -> Program
     """Compile `function(settings, *shares)` for arguments made by `distribute`.
 
     The results of all devices are stacked, and every process gets all of them. The attributes
-    `lookups` and `quick` of the settings, if it has them, are passed to `compiling.jit`.
+    `lookups`, `quick` and `whole_sums` of the settings, if it has them, go to `compiling.jit`.
     """
 
     def stacked(*shares: Any) -> Any:
@@ -76,8 +76,10 @@ def on_every_device(function: Callable[..., Any], settings: Hashable) -> Program
         )(*shares)
 
     stacked.__name__ = getattr(function, "__name__", "stacked")
-    lookups, quick = (getattr(settings, name, False) for name in ("lookups", "quick"))
-    return jit(stacked, lookups, quick=quick)
+    lookups, quick, whole_sums = (
+        getattr(settings, name, False) for name in ("lookups", "quick", "whole_sums")
+    )
+    return jit(stacked, lookups, quick=quick, whole_sums=whole_sums)
 
 
 def in_turns(

@@ -3,32 +3,32 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.numerics.batching import batch_max, map_where
-from gpumc.numerics.bits import fold, uniform
-from gpumc.numerics.elementary import counts_to_float, log, log1p, total
-from gpumc.numerics.gamma import gamma
+from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, map_where, when
+from gpumc.numerics.bits import as_uniform, fold, uniform
+from gpumc.numerics.elementary import counts_to_float, log, log1p
+from gpumc.numerics.gamma import propose_gamma
 
 _INVERSION_MEAN = 30
+_MOST_TERMS = 88  # at that mean, a larger count has probability below 1e-17
+_FEW_TERMS = 24
 
 
-def _by_inversion(key: Array, index: Array, n: Array, p: Array) -> Array:
-    """Walk up the distribution function, 16 terms a turn."""
+def _by_inversion(u: Array, n: Array, p: Array) -> Array:
+    """Walk up the distribution function. Written out, the walk stays in registers."""
     odds = p / (1 - p)
+    start = (u, jnp.exp(n * log1p(-p)))
 
-    def walk(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        k, (left, mass, count) = state
-        for _ in range(16):
-            left = left - mass
-            count = count + (left > 0)
-            mass = mass * ((n - k) * odds * (1 / (k + 1)))
-            k = k + 1
-        return k, jnp.stack([left, mass, count])
+    def walk(terms: int) -> Array:
+        (left, mass), count, rate = start, jnp.zeros_like(p), (n + 1) * odds
+        for k in range(1, terms + 1):
+            left = lax.sub(left, mass)
+            count = lax.add(count, lax.convert_element_type(lax.gt(left, 0.0), float))
+            mass = lax.mul(mass, lax.sub(lax.mul(rate, 1 / k), odds))
+        return count
 
-    def unfinished(state: tuple[Array, Array]) -> Array:
-        return batch_max((state[0] < 128) & jnp.any(state[1][0] > 0))
-
-    start = jnp.stack([uniform(key, index, 0), jnp.exp(n * log1p(-p)), jnp.zeros_like(p)])
-    return jnp.minimum(lax.while_loop(unfinished, walk, (jnp.zeros(()), start))[1][2], n)
+    count = walk(_FEW_TERMS)
+    further = batch_max(jnp.any(count == _FEW_TERMS))
+    return jnp.minimum(when(further, lambda: walk(_MOST_TERMS), count), n)
 
 
 def _stirling_tail(x: Array) -> Array:
@@ -37,15 +37,15 @@ def _stirling_tail(x: Array) -> Array:
     return (1 / 12 - (1 / 360 - square / 1260) * square) * inverse
 
 
-def _propose(key: Array, attempt: Array | int, index: Array, n: Array, p: Array) -> Array:
+def _by_rejection(u: Array, v: Array, n: Array, p: Array) -> Array:
     """Return a draw, or −1, by Hörmann, "The generation of binomial random variates"."""
     spread = jnp.sqrt(n * p * (1 - p))
     b = 1.15 + 2.53 * spread
     a = -0.0873 + 0.0248 * b + 0.01 * p
-    u = uniform(key, index, 2 * attempt + 1) - 0.5
+    u = u - 0.5
     edge = 0.5 - jnp.abs(u)
     k = jnp.floor((2 * a / edge + b) * u + n * p + 0.5)
-    height = uniform(key, index, 2 * attempt + 2) * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
+    height = v * (2.83 + 5.1 / b) * spread / (a / edge**2 + b)
 
     mode = jnp.floor((n + 1) * p)
     hits, misses, shift = mode + 1, n - mode + 1, k - mode
@@ -59,29 +59,23 @@ def _propose(key: Array, attempt: Array | int, index: Array, n: Array, p: Array)
     return jnp.where((k >= 0) & (k <= n) & (height <= jnp.exp(log_ratio)), k, -1)
 
 
+def _propose(bits: Bits, trials: Array, p: Array) -> Array:
+    n, rare, u = counts_to_float(trials), jnp.minimum(p, 1 - p), as_uniform(bits(0))
+    small = n * rare < _INVERSION_MEAN
+    few = when(
+        batch_max(jnp.any(small & (n > 0))), lambda: _by_inversion(u, n * small, rare), 0 * u
+    )
+    many = when(
+        batch_max(~jnp.all(small)), lambda: _by_rejection(u, as_uniform(bits(1)), n, rare), u
+    )
+    draws = jnp.where(small, few, many)
+    return jnp.where((p > 0.5) & (draws >= 0), n - draws, draws).astype(int)
+
+
 def binomial(key: Array, trials: Array, p: Array) -> Array:
     """Return int64 Binomial(trials, p) draws for vectors of up to 2⁵³ trials."""
-    n, rare = counts_to_float(trials), jnp.minimum(p, 1 - p)
-    inputs = (jnp.arange(p.size, dtype=jnp.int32), n, rare)
-    mean = n * rare
-    draws = map_where(
-        (mean > 0) & (mean < _INVERSION_MEAN),
-        lambda *tile: _by_inversion(key, *tile),
-        inputs,
-        jnp.where(mean < _INVERSION_MEAN, 0.0, -1.0),
-    )
-
-    def propose(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        attempt, draws = state
-        return attempt + 1, map_where(
-            draws < 0, lambda *tile: _propose(key, attempt, *tile), inputs, draws
-        )
-
-    def unfinished(state: tuple[Array, Array]) -> Array:
-        return batch_max(total(jnp.where(state[1] < 0, 1.0, 0.0), 0) > 0)
-
-    draws = lax.while_loop(unfinished, propose, (jnp.int32(0), draws))[1].astype(int)
-    return jnp.where(p > 0.5, trials - draws, draws)
+    trials, p = jnp.asarray(trials, int), jnp.asarray(p, float)
+    return draw_where(key, trials > 0, _propose, (trials, p), jnp.zeros_like(trials))
 
 
 def hit_position(key: Array, trials: Array, hits: Array, rank: Array) -> Array:
@@ -91,14 +85,17 @@ def hit_position(key: Array, trials: Array, hits: Array, rank: Array) -> Array:
     """
     reached = (rank >= 1) & (rank <= hits)
 
-    def share(index: Array, before: Array, after: Array) -> Array:
-        shapes = jnp.maximum(jnp.stack([before, after]), 1).astype(float)
-        first, second = gamma(fold(key, 0), shapes, jnp.stack([2 * index, 2 * index + 1]))
-        return first / (first + second)
+    def share(bits: Bits, hits: Array, rank: Array) -> Array:
+        side = jnp.arange(2)[:, None]
+        shapes = counts_to_float(jnp.maximum(jnp.where(side == 0, rank, hits - rank + 1), 1))
+        uniforms = (as_uniform(bits(1 + 2 * part + side)) for part in range(3))
+        both = apart(lambda: propose_gamma(shapes, *uniforms), hits[0], shapes)
+        return jnp.where(jnp.minimum(*both) < 0, -1, both[0] / (both[0] + both[1]))
 
-    inputs = (jnp.arange(hits.size), rank, hits - rank + 1)
-    chance = map_where(reached, share, inputs, jnp.zeros(hits.shape))
-    return jnp.where(reached, rank + binomial(fold(key, 1), trials - hits, chance), trials)
+    chance = draw_where(fold(key, 0), reached, share, (hits, rank), jnp.zeros(hits.shape))
+    return jnp.where(
+        reached, rank + binomial(fold(key, 1), (trials - hits) * reached, chance), trials
+    )
 
 
 def hypergeometric(key: Array, trials: Array, hits: Array, first: Array) -> Array:

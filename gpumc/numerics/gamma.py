@@ -5,16 +5,13 @@ Draws have the floating type of their parameters.
 """
 
 import math
-from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from gpumc.numerics.batching import batch_max
 from gpumc.numerics.bits import random_words, uniform
-
-_GROUP = 8
+from gpumc.numerics.elementary import log
 
 
 def _uniforms(key: Array, counter: Array, attempt: Array | int, dtype: jnp.dtype) -> list[Array]:
@@ -26,23 +23,26 @@ def _uniforms(key: Array, counter: Array, attempt: Array | int, dtype: jnp.dtype
     return [(part.astype(jnp.int32).astype(dtype) + 0.5) * 2.0**-21 for part in parts]
 
 
+def _log(x: Array) -> Array:
+    return log(x) if x.dtype == jnp.float64 else jnp.log(x)
+
+
 def _normal(radius: Array, angle: Array) -> Array:
     """Return Box and Muller's normal, with the sine as a series because that vectorises."""
     x = (angle - 0.5) * math.pi
     sine = jnp.ones_like(x)
     for n in range(20 if x.dtype == jnp.float64 else 12, 0, -2):
         sine = 1 - sine * (x * x) * (1 / (n * (n + 1)))
-    return jnp.sqrt(-2 * jnp.log(radius)) * x * sine
+    return jnp.sqrt(-2 * _log(radius)) * x * sine
 
 
-def _propose(key: Array, shape: Array, counter: Array, attempt: Array) -> Array:
-    """Return a Gamma(shape) draw, or −1, for shapes of at least 1."""
-    radius, angle, height = _uniforms(key, counter, attempt, shape.dtype)
+def propose_gamma(shape: Array, radius: Array, angle: Array, height: Array) -> Array:
+    """Return a Gamma(shape) draw, or −1, for shapes of at least 1, from three uniform numbers."""
     d = shape - 1 / 3
     y = _normal(radius, angle) * (lax.rsqrt(d) / 3)
     # log(1 + y) less three terms of its series. The difference cancels when y is small.
     series = -((y * y) ** 2) * (1 / 4 - y * (1 / 5 - y * (1 / 6 - y * (1 / 7 - y / 8))))
-    remainder = jnp.where(jnp.abs(y) < 0.1, series, jnp.log(1 + y) - y * (1 - y * (1 / 2 - y / 3)))
+    remainder = jnp.where(jnp.abs(y) < 0.1, series, _log(1 + y) - y * (1 - y * (1 / 2 - y / 3)))
     accepted = (y > -1) & (height < jnp.exp(3 * d * remainder))
     return jnp.where(accepted, d * (1 + y) ** 3, -1)
 
@@ -52,7 +52,8 @@ def gamma(key: Array, shape: Array, counter: Array) -> Array:
 
     def retry(state: tuple[Array, Array]) -> tuple[Array, Array]:
         attempt, draws = state
-        return attempt + 1, jnp.where(draws < 0, _propose(key, shape, counter, attempt), draws)
+        fresh = propose_gamma(shape, *_uniforms(key, counter, attempt, shape.dtype))
+        return attempt + 1, jnp.where(draws < 0, fresh, draws)
 
     def unfinished(state: tuple[Array, Array]) -> Array:
         return batch_max((state[0] < 64) & (jnp.min(state[1]) < 0))
@@ -61,38 +62,10 @@ def gamma(key: Array, shape: Array, counter: Array) -> Array:
     return lax.while_loop(unfinished, retry, start)[1]
 
 
-def _gamma_rows(key: Array, shape: Array, counter: Array) -> Array:
-    """Like `gamma`, for rows × _GROUP × length draws whose shape is the same along a row.
-
-    Few proposals fail, so a retry makes one for each group, and gives it to the first in need.
-    """
-    slot = jnp.arange(_GROUP, dtype=jnp.int32)[:, None]
-
-    def first_failure(draws: Array) -> Array:
-        return jnp.min(jnp.where(draws < 0, slot, _GROUP), axis=1, keepdims=True)
-
-    # The spares cross from one turn to the next, or XLA would make each once for every slot.
-    def retry(state: Any) -> Any:
-        attempt, draws, needy, spare = state
-        draws = jnp.where(slot == needy, spare, draws)
-        return (
-            attempt + 1,
-            draws,
-            first_failure(draws),
-            _propose(key, shape, counter[:, :1], attempt),
-        )
-
-    def unfinished(state: Any) -> Array:
-        return batch_max((state[0] < 64) & (jnp.min(state[2]) < _GROUP))
-
-    draws = _propose(key, shape, counter, jnp.int32(1))
-    start = (jnp.int32(2), draws, jnp.zeros(draws[:, :1].shape, jnp.int32) - 1, draws[:, :1])
-    return lax.while_loop(unfinished, retry, start)[1]
-
-
-def _beta(draw: Callable[..., Array], key: Array, a: Array, b: Array, counter: Array) -> Array:
-    first = draw(key, jnp.where(a < 1, a + 1, a), 2 * counter)
-    second = draw(key, jnp.where(b < 1, b + 1, b), 2 * counter + 1)
+def beta(key: Array, a: Array, b: Array, counter: Array) -> Array:
+    """Return one Beta(a, b) draw for each 31-bit `counter`. `a` and `b` broadcast to it."""
+    first = gamma(key, jnp.where(a < 1, a + 1, a), 2 * counter)
+    second = gamma(key, jnp.where(b < 1, b + 1, b), 2 * counter + 1)
 
     def boosted() -> Array:
         # Gamma(s) is Gamma(s + 1)·U^(1/s).
@@ -102,16 +75,3 @@ def _beta(draw: Callable[..., Array], key: Array, a: Array, b: Array, counter: A
 
     any_small = batch_max(jnp.any((a < 1) | (b < 1)))
     return lax.cond(any_small, boosted, lambda: first / (first + second))
-
-
-def beta(key: Array, a: Array, b: Array, counter: Array) -> Array:
-    """Return one Beta(a, b) draw for each 31-bit `counter`. `a` and `b` broadcast to it."""
-    return _beta(gamma, key, a, b, counter)
-
-
-def beta_rows(key: Array, a: Array, b: Array, length: int) -> Array:
-    """Return a row of `length` draws for each entry of the vectors `a` and `b`."""
-    shape = (a.size, _GROUP, -(-length // _GROUP))
-    counter = jnp.arange(math.prod(shape), dtype=jnp.uint32).reshape(shape)
-    draws = _beta(_gamma_rows, key, a[:, None, None], b[:, None, None], counter)
-    return draws.reshape(a.size, -1)[:, :length]

@@ -50,8 +50,9 @@ def holm(p):
             (1, 1),
             lambda p: paper.bh(paper.pounds_cheng(ALPHA, p))(p),
         ),
+        ({"procedure": "bonferroni"}, (0.25, 2), lambda p: p <= ALPHA / SIZE),
     ],
-    ids=["bh", "holm", "estimated"],
+    ids=["bh", "holm", "estimated", "bonferroni"],
 )
 def test_rejection_probabilities_equal_those_of_plain_draws(settings, prior, h):
     method = gpumc.QuickMMCTest(draws=2000, prior=prior)

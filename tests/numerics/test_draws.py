@@ -12,7 +12,8 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy import stats
 
-from gpumc.numerics import discrete, gamma
+from gpumc.numerics import discrete, gamma, truncated
+from gpumc.numerics.batching import draw_where, map_distinct
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -140,3 +141,37 @@ def test_beta(a, b, dtype):
     draws = draw(jax.jit(gamma.beta), dtype(a), dtype(b), COUNTER)
     assert draws.dtype == dtype
     assert_follows(draws, stats.beta(a, b))
+
+
+@jax.jit
+def truncated_beta(key, a, b, low, high):
+    def propose(bits, a, b):
+        return truncated.propose_beta(bits(0), truncated.envelope(a, b, low[0], high[0]))
+
+    return draw_where(key, a > 0, propose, (a, b), a)
+
+
+@pytest.mark.parametrize(
+    ("a", "b", "low", "high"),
+    [
+        (1, 1, 0, 1),
+        (1, 101, 0.005, 0.009),
+        (0.02, 1000, 2e-5, 0.1),
+        (0.25, 0.5, 0.3, 0.99),
+        (30, 100, 0.001, 0.05),
+        (3, 1e4, 0.002, 0.01),
+        (7e6, 1e9, 0.005, 0.009),
+    ],
+)
+def test_truncated_beta(a, b, low, high):
+    draws, law = draw(truncated_beta, *map(float, (a, b, low, high))), stats.beta(a, b)
+    tail = law.cdf if high < law.mean() else law.sf
+    assert_follows((tail(draws) - tail(low)) / (tail(high) - tail(low)), stats.uniform())
+
+
+def test_entries_share_a_call_only_if_their_counts_are_equal():
+    """There are more distinct pairs than slots can keep apart."""
+    first, second, mask = np.random.default_rng(0).integers([[40], [9], [5]], size=(3, 500))
+    first = first + 2**32 * (np.arange(500) % 2)
+    found = jax.jit(lambda *x: map_distinct(mask > 0, lambda a, b: 10 * a + b, x, -x[0]))
+    assert_array_equal(found(first, second), np.where(mask > 0, 10 * first + second, -first))
