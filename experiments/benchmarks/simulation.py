@@ -87,6 +87,28 @@ def jiang_salzman() -> np.ndarray:
         k[active] += samples
 
 
+def anytime_besag_clifford() -> np.ndarray:
+    """Halve each growing batch until no rejection can fall inside it, and cut it as above."""
+    s, k, active, so_far = np.zeros(M, int), np.zeros(M, int), np.arange(M), 0
+    pvalue = np.ones(M)
+    while active.size:
+        batch = max(10, so_far // 4)
+        while batch > 1:
+            pvalue[active] = 10 / (so_far + batch - 1 + 10 - s[active])
+            if not BH(pvalue)[active].any():
+                break
+            batch //= 2
+        hits, lacking = RNG.binomial(batch, TRUTH[active]), 10 - s[active]
+        ends, used = hits >= lacking, np.full(active.size, batch)
+        hits_then, rank = hits[ends], lacking[ends]
+        used[ends] = rank + RNG.binomial(batch - hits_then, RNG.beta(rank, hits_then - rank + 1))
+        s[active] += np.minimum(hits, lacking)
+        k[active] += used
+        pvalue[active] = 10 / (k[active] + 10 - s[active])
+        active, so_far = active[~ends & ~BH(pvalue)[active]], so_far + batch
+    return BH(pvalue)
+
+
 def draws_and_sorts() -> None:
     """Do only the posterior draws and sorts of one QuickMMCTest run."""
     hits = RNG.binomial(100, TRUTH)
@@ -107,6 +129,8 @@ CASES: dict[str, tuple[int | None, int, Callable[[], object]]] = {
     "guo-peddada": (BUDGET, 16, _with_budget(paper.guo_peddada)),
     "besag-clifford": (None, 16, besag_clifford),
     "mcfdr": (None, 8, functools.partial(besag_clifford, True)),
+    "anytime-besag-clifford": (None, 16, anytime_besag_clifford),
+    "amt": (None, 16, functools.partial(paper.amt, draw, ALPHA, M)),
     "jiang-salzman": (BUDGET, 4, jiang_salzman),
     "van-wieringen": (BUDGET, 16, _with_budget(paper.van_wieringen, ALPHA)),
     "merit": (100 * BUDGET, 1, merit),

@@ -14,7 +14,7 @@ from jax import Array
 from gpumc.bounds import beta_mixture
 from gpumc.methods.block_tally import TILTED_MEAN, BlockTally, blocks_for, no_blocks
 from gpumc.methods.verdicts import Bounds, Certified, all_matter, intersect, no_bounds
-from gpumc.numerics.batching import map_where
+from gpumc.numerics.batching import map_distinct
 from gpumc.protocol import (
     BLOCK,
     EXACT,
@@ -83,7 +83,7 @@ class Certify(Certified):
             return beta_mixture(exceedances, samples, share, SHAPE)
 
         drawn = counts.samples > 0
-        fresh = map_where(drawn, interval, (after.exceedances, plain), (bounds.low, bounds.high))
+        fresh = map_distinct(drawn, interval, (after.exceedances, plain), (bounds.low, bounds.high))
         width = jnp.where(drawn, fresh[1] - fresh[0], width)
         low, high = intersect(bounds.low, bounds.high, *fresh)
 

@@ -112,5 +112,6 @@ class VanWieringen(EarlyStopping):
         count = jnp.maximum(samples, 1)
         share = exceedances / count
         hopeless = share - self.z * jnp.sqrt(share * (1 - share) / count)
-        into = samples % self.batch
+        # Processors divide 64-bit integers one at a time. In floats this is exact up to 2⁵².
+        into = samples - self.batch * jnp.floor((samples + 0.5) / self.batch).astype(int)
         return jnp.where((into == 0) & (hopeless > self._threshold(problem)), 0, self.batch - into)

@@ -11,7 +11,7 @@ from gpumc.errors import InputError
 from gpumc.methods.base import Method, pads
 from gpumc.methods.names import resolve_method
 from gpumc.methods.verdicts import Bounds, Certified, intersect, no_bounds
-from gpumc.numerics.batching import map_where
+from gpumc.numerics.batching import map_distinct
 from gpumc.protocol import Counts, Problem, State
 
 
@@ -78,7 +78,7 @@ class Guaranteed(Certified):
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
         state, (bounds, inner) = state.add(counts), state.memory
-        fresh = map_where(
+        fresh = map_distinct(
             counts.samples > 0,
             lambda hits, samples: lai(hits, samples, self._share(state.problem)),
             (state.exceedances, state.samples),

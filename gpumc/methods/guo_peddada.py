@@ -11,7 +11,7 @@ from jax import Array, lax
 from gpumc import checks
 from gpumc.bounds import clopper_pearson
 from gpumc.methods.base import Method
-from gpumc.numerics.batching import map_where
+from gpumc.numerics.batching import map_distinct
 from gpumc.protocol import Counts, Problem, State
 
 
@@ -71,7 +71,7 @@ class GuoPeddada(Method):
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
         state, (spent_by, low, high, active) = state.add(counts), state.memory
-        low, high = map_where(
+        low, high = map_distinct(
             active & (state.samples > 0),
             lambda hits, samples: clopper_pearson(hits, samples, self.error / 2),
             (state.exceedances, state.samples),

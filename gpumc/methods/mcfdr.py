@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gpumc.methods.besag_clifford import BesagClifford, estimate
+from gpumc.numerics.batching import batch_max, when
 from gpumc.numerics.bits import fold
 from gpumc.numerics.discrete import hypergeometric
 from gpumc.protocol import Counts, Problem, State
@@ -80,7 +81,8 @@ class MCFDR(BesagClifford):
             left = jnp.where(moves, hits - walk.hits, 0)
             gained = walk.hits + hypergeometric(fold(key, 1, walk.place), ahead, left, first)
             stride = jnp.where(near, jnp.maximum((target - walk.place) // 2, 1), 2 * walk.stride)
-            stop = near & moves & holds(target, gained, target)
+            stop = near & moves
+            stop &= when(batch_max(stop), lambda: holds(target, gained, target), stop)
             return Walk(jnp.where(moves, target, walk.place), gained, stride, stop)
 
         start = Walk(jnp.zeros((), int), jnp.zeros_like(hits), length, state.memory)

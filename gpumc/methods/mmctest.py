@@ -10,7 +10,7 @@ from gpumc import checks
 from gpumc.bounds import clopper_pearson, lai, spent_between
 from gpumc.errors import InputError
 from gpumc.methods.verdicts import Bounds, Certified, all_matter, intersect, no_bounds
-from gpumc.numerics.batching import map_where
+from gpumc.numerics.batching import map_distinct
 from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
@@ -82,7 +82,7 @@ class MMCTest(Certified):
             return clopper_pearson(exceedances, samples, tail)
 
         inputs = (after.exceedances, after.samples, state.samples)
-        fresh = map_where(counts.samples > 0, interval, inputs, (bounds.low, bounds.high))
+        fresh = map_distinct(counts.samples > 0, interval, inputs, (bounds.low, bounds.high))
         low, high = intersect(bounds.low, bounds.high, *fresh)
         bounds = self._judge(state.problem, bounds._replace(low=low, high=high), counts)
         return after._replace(memory=Memory(bounds, self._next_batch(state)))

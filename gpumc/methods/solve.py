@@ -15,11 +15,12 @@ from gpumc.methods import rounds
 from gpumc.methods.base import Method
 from gpumc.methods.names import resolve_method
 from gpumc.methods.problem import pose
+from gpumc.numerics.batching import batch_max, when
 from gpumc.numerics.bits import fold
 from gpumc.numerics.precision import is_traced, require_concrete, require_float64
 from gpumc.numerics.seeds import two_words
 from gpumc.procedures import PoundsCheng, Procedure
-from gpumc.protocol import EXACT, HALVES, Batch, Costs, Problem, State, with_problem
+from gpumc.protocol import EXACT, HALVES, Batch, Costs, Problem, Request, State, find, with_problem
 
 Count = Callable[[Array, Array], Array]
 
@@ -135,23 +136,31 @@ def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tu
     Carry = tuple[Any, rounds.Order, Array, Array, Array]
 
     def one_round(carry: Carry) -> Carry:
-        state, order, left, turn, _ = carry
-        hits, pvalue = _draw(count, fold(key, turn, 1), order)
-        faulty = ~((hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits)))
-        hits = jnp.where(faulty, 0, hits).astype(int)
-        batch = Batch(hits, order.samples, kinds=order.kinds, pvalue=pvalue)
-        state = rounds.take_in(method, with_problem(state, problem), batch, fold(key, turn, 2))
+        state, order, left, turn, faulty = carry
+
+        def drawn() -> tuple[State, Array]:
+            hits, pvalue = _draw(count, fold(key, turn, 1), order)
+            faulty = ~((hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits)))
+            hits = jnp.where(faulty, 0, hits).astype(int)
+            batch = Batch(hits, order.samples, kinds=order.kinds, pvalue=pvalue)
+            after = rounds.take_in(method, with_problem(state, problem), batch, fold(key, turn, 2))
+            return with_problem(after, None), faulty
+
+        # The first turn only makes the first request, which is then compiled once and not twice.
+        state, faulty = when(batch_max(turn >= 0), drawn, (state, faulty))
         left = left - jnp.sum(order.samples)
-        order = rounds.order(method, state, left, fold(key, turn + 1, 0))
-        return with_problem(state, None), order, left, turn + 1, faulty
+        order = rounds.order(method, with_problem(state, problem), left, fold(key, turn + 1, 0))
+        return state, order, left, turn + 1, faulty
 
     def going(carry: Carry) -> Array:
-        return jnp.any(carry[1].samples > 0) & ~jnp.any(carry[4])
+        _, order, _, turn, faulty = carry
+        return (turn < 0) | (jnp.any(order.samples > 0) & ~jnp.any(faulty))
 
     state, zero = method.init(problem), jnp.zeros((), int)
-    first = rounds.order(method, state, problem.budget, fold(key, 0, 0))
+    planned, none = find(Request, state), jnp.zeros(problem.size, int)
+    nothing = rounds.Order(none, planned and planned.kinds, zero > 0)
     # The problem stays out of the loop, where `vmap` would copy it for every run.
-    start = (with_problem(state, None), first, problem.budget + zero, zero, first.samples < 0)
+    start = (with_problem(state, None), nothing, problem.budget + zero, zero - 1, none > 0)
     state, _, _, _, faulty = lax.while_loop(going, one_round, start)
     return with_problem(state, problem), faulty
 

@@ -4,10 +4,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from gpumc.methods.base import Method
-from gpumc.methods.merit import MERIT
 from gpumc.methods.solve import run_rounds
 from gpumc.numerics.bits import fold
 from gpumc.numerics.discrete import binomial
@@ -19,11 +18,9 @@ class Setup(NamedTuple):
 
     method: Method
     details: bool
+    singly: bool = False  # whether replicates run one after another, and not under `vmap`
 
-    @property
-    def lookups(self) -> bool:
-        """See numerics/compiling.py. MERIT's time goes to its bootstrap, not to the draws."""
-        return not isinstance(self.method, MERIT)
+    whole_sums: bool = True  # see numerics/compiling.py
 
 
 def one_replicate(setup: Setup, problem: Problem, pvalues: Array, key: Array) -> dict[str, Array]:
@@ -50,6 +47,10 @@ def some_replicates(
     setup: Setup, problem: Problem, pvalues: Array, key: Array, index: Array
 ) -> Any:
     """Run the replicates with these numbers. `pvalues` is one vector, or one for each."""
-    return jax.vmap(
-        lambda p, key: one_replicate(setup, problem, p, key), (0 if pvalues.ndim == 2 else None, 0)
-    )(pvalues, fold(key, index))
+
+    def one(place: Array) -> dict[str, Array]:
+        own = pvalues[place] if pvalues.ndim == 2 else pvalues
+        return one_replicate(setup, problem, own, fold(key, index[place]))
+
+    places = jnp.arange(index.size)
+    return lax.map(one, places) if setup.singly else jax.vmap(one)(places)

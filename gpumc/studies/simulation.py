@@ -18,10 +18,13 @@ from gpumc.numerics.precision import float64
 from gpumc.procedures import PoundsCheng, Procedure
 from gpumc.samplers.bernoulli import COSTS
 from gpumc.studies.replicate import Setup, some_replicates
+from gpumc.studies.stand_ins import stand_in
 from gpumc.studies.study import Study
 
 # On a CPU a chunk that outgrows the caches is slower for each replicate.
 _CPU_BYTES = 2**25
+# From this many hypotheses on, one replicate fills a CPU's vectors, and `vmap` only adds copies.
+_CPU_SINGLY = 256
 
 
 def simulate(
@@ -65,7 +68,9 @@ def simulate(
     room = room if on_accelerator() else min(room, _CPU_BYTES)
     waves = -(-count // (workers * max(room // method._footprint(size), 1)))
     chunk = -(-count // (workers * waves))
-    setup, key = Setup(method, bool(details)), key_for(seed, "study")
+    singly = size >= _CPU_SINGLY and not on_accelerator()
+    setup = Setup(stand_in(method, budget), bool(details), singly)
+    key = key_for(seed, "study")
 
     parts, first = [], 0
 
