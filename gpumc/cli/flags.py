@@ -43,7 +43,9 @@ design = _together(
     ),
     click.option("--pair", metavar="COLUMN", help="The sheet's column that pairs the samples."),
     click.option(
-        "--block", metavar="COLUMN", help="The sheet's column of blocks to permute within."
+        "--block",
+        metavar="COLUMN",
+        help="The sheet's column of blocks, such as batches, to permute within.",
     ),
     click.option(
         "--subject", metavar="COLUMN", help="The sheet's column that says whose each sample is."
@@ -65,29 +67,64 @@ design = _together(
     click.option(
         "--statistic",
         type=click.Choice(choices.STATISTICS, case_sensitive=False),
-        help="[default: t, or f for more than two groups]",
+        help="What to compare.  [default: t, or f for more than two groups]",
     ),
-    click.option("--alternative", type=click.Choice(choices.ALTERNATIVES), default="two-sided"),
-    click.option("--scheme", type=click.Choice(choices.SCHEMES), default="permutation"),
-    click.option("--nan-policy", type=click.Choice(choices.NAN_POLICIES), default="omit"),
+    click.option(
+        "--alternative",
+        type=click.Choice(choices.ALTERNATIVES),
+        default="two-sided",
+        help="greater asks whether the first group is higher, and less whether it is lower.",
+    ),
+    click.option(
+        "--scheme",
+        type=click.Choice(choices.SCHEMES),
+        default="permutation",
+        help="How a resample is made.",
+    ),
+    click.option(
+        "--nan-policy",
+        type=click.Choice(choices.NAN_POLICIES),
+        default="omit",
+        help="Test a feature with missing values on the rest, leave it untested, or stop.",
+    ),
 )
 
 running = _together(
     click.option(
-        "--procedure", default="bh", metavar="NAME", help=", ".join(choices.PROCEDURES) + "."
+        "--procedure",
+        default="bh",
+        metavar="NAME",
+        help=f"The correction for testing many features: {', '.join(choices.PROCEDURES)}.",
     ),
-    click.option("--alpha", type=float, default=0.05, help="The procedure's level."),
-    click.option("--estimate-pi0", is_flag=True, help="Divide alpha by the share of true nulls."),
     click.option(
-        "--method", default="certify", metavar="NAME", help=", ".join(choices.METHODS) + "."
+        "--alpha",
+        type=float,
+        default=0.05,
+        help="The error rate allowed. Under bh, it is the false discovery rate.",
+    ),
+    click.option(
+        "--estimate-pi0",
+        is_flag=True,
+        help="Divide alpha by the estimated share of features with no effect.",
+    ),
+    click.option(
+        "--method",
+        default="certify",
+        metavar="NAME",
+        help=f"Where to resample and when to stop: {', '.join(choices.METHODS)}.",
     ),
     click.option(
         "--epsilon",
         type=float,
-        help="The chance allowed that any verdict differs from the ideal one. merit and gandy-hahn "
+        help="The chance allowed that any verdict differs from what all possible resamples give. "
+        "merit and gandy-hahn "
         "give half to either kind of error.  [default: 0.01; for those two, 0.2]",
     ),
-    click.option("--guarantee", is_flag=True, help="Give a method without a guarantee one."),
+    click.option(
+        "--guarantee",
+        is_flag=True,
+        help="With any method, report only the verdicts that can be proved.",
+    ),
     click.option(
         "--force", is_flag=True, help="Give the undecided a best guess, marked as forced."
     ),
@@ -97,12 +134,22 @@ running = _together(
         metavar="SHARE",
         help="Go on until each discovery's p-value is known this closely: 0.1 is within 10%.",
     ),
-    click.option("--max-samples", type=float, metavar="N", help="Resamples, over all features."),
     click.option(
-        "--max-time", type=float, metavar="SECONDS", help="Stop sampling after this long."
+        "--max-samples",
+        type=float,
+        metavar="N",
+        help="Stop after this many resamples, summed over all features.",
+    ),
+    click.option(
+        "--max-time", type=float, metavar="SECONDS", help="Stop resampling after this long."
     ),
     click.option("--max-memory", metavar="SIZE", help="Working memory.  [default: 1GB]"),
-    click.option("--seed", type=int, metavar="N", help="[default: a fresh one, which is reported]"),
+    click.option(
+        "--seed",
+        type=int,
+        metavar="N",
+        help="The random seed.  [default: a fresh one, which is reported]",
+    ),
     click.option("--out", metavar="FILE", help="Write a table: .csv, .tsv, .xlsx or .parquet."),
     click.option("--report", metavar="FILE", help="Write an HTML page."),
     click.option(
@@ -145,7 +192,10 @@ reading = _together(
         "--missing", metavar="TEXT", multiple=True, help="A mark of a missing value in the table."
     ),
     click.option(
-        "--missing-label", metavar="TEXT", multiple=True, help="The same, in the sample sheet."
+        "--missing-label",
+        metavar="TEXT",
+        multiple=True,
+        help="A mark of a missing label in the sample sheet.",
     ),
     click.option(
         "--keep", metavar="NAME", multiple=True, help="A feature or label to take as it stands."

@@ -33,7 +33,11 @@ def gpumc() -> None:
 def test(data: str, samples: str | None, one_sample: bool, **given: Any) -> None:
     """Test every feature of the table DATA.
 
-    DATA and SHEET are CSV, TSV (plain or gzip), Excel, Parquet or AnnData files.
+    DATA has a row for each feature, such as a gene, and a column for each sample, or the reverse.
+    SHEET names the samples and gives their groups. Both may be CSV, TSV (plain or gzip), Excel,
+    Parquet or AnnData files.
+
+    Most studies need only `--samples`, `--group` and `--out`.
     """
     if one_sample and given["group"]:
         raise InputError("give --group or --one-sample, not both.")
@@ -72,9 +76,11 @@ def demo(**given: Any) -> None:
     "--alternative",
     type=click.Choice(choices.ALTERNATIVES),
     default="less",
-    help="less is toward the upstream end.",
+    help="Which end to look at: less is the upstream one.",
 )
-@click.option("--min-points", type=int, default=1, help="Leave regions with fewer untested.")
+@click.option(
+    "--min-points", type=int, default=1, help="Leave a region with fewer points untested."
+)
 @flags.running
 def regions(regions: str, points: str, **given: Any) -> None:
     """Test whether the POINTS gather toward one end of each of the REGIONS. Both are BED files."""
