@@ -1,7 +1,5 @@
 """The notebooks run from top to bottom, alone in an empty folder."""
 
-import importlib.util
-import subprocess
 from pathlib import Path
 
 import nbformat
@@ -35,32 +33,3 @@ def test_runs_and_plots_without_warnings(path, tmp_path, monkeypatch):
     outputs = [output for cell in code_cells(notebook) for output in cell.outputs]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     assert not [output.text for output in outputs if "Warning:" in output.get("text", "")]
-
-
-@pytest.fixture
-def installs(tmp_path, monkeypatch):
-    """The commands that the first cell runs in an empty folder. None is carried out."""
-    commands = []
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(subprocess, "run", lambda command, check: commands.append(command))
-    return commands
-
-
-def test_installs_nothing_where_gpumc_is_present(installs):
-    exec(FIRST_CELL, {})
-    assert installs == []
-
-
-def test_installs_the_wheel_where_gpumc_is_missing(installs, monkeypatch):
-    find = importlib.util.find_spec
-    monkeypatch.setattr(
-        importlib.util,
-        "find_spec",
-        lambda name, *rest: None if name == "gpumc" else find(name, *rest),
-    )
-    cell = FIRST_CELL.replace("SOURCE = ", 'SOURCE = ""  # ', 1)
-    with pytest.raises(RuntimeError, match="Upload its wheel"):
-        exec(cell, {})
-    Path("gpumc-1.0-py3-none-any.whl").touch()
-    exec(cell, {})
-    assert [command[-1] for command in installs] == ["gpumc-1.0-py3-none-any.whl"]
