@@ -1,5 +1,6 @@
 """Run the benchmarks: `python -m experiments.benchmarks [NAME ...] [--study FOLDER]`."""
 
+import compileall
 import importlib
 import os
 from pathlib import Path
@@ -7,10 +8,11 @@ from pathlib import Path
 import click
 import jax
 
+import gpumc
 from experiments.benchmarks import study
 
 NAMES = (
-    *("command", "first_call", "kernels", "power", "designs", "cells"),
+    *("command", "first_call", "kernels", "power", "designs", "default_work", "cells"),
     *("simulation", "allocation", "scale", "gpu_waits"),
 )
 
@@ -28,6 +30,7 @@ def main(names: tuple[str, ...], folder: Path | None) -> None:
     """Print each of our figures beside its baseline. Run it on an idle machine."""
     # The commands that are timed share a GPU with this process.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    compileall.compile_dir(Path(gpumc.__file__).parent, quiet=1)  # as installing it would
     click.echo(f"JAX {jax.__version__} on {jax.devices()[0].device_kind}, {os.cpu_count()} cores\n")
     click.echo("| What | Ours | Baseline | Against | Baseline / ours | Target |\n|" + "---|" * 6)
     with study.chosen(folder):

@@ -57,6 +57,8 @@ class Loop:
     def run(self) -> tuple[str, steps.Findings]:
         """Sample until something says stop. Return what did, and the findings."""
         position, job = self.position, self._job
+        unknown = np.zeros(job.padded.size)
+        steps.finish.prepare(job.method, position.state, unknown, key_for(position.seed))
         with Interrupts() as interrupts:
             if not position.drawn.samples.any():
                 self._next_round()

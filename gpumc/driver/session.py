@@ -19,6 +19,7 @@ from gpumc.driver.progress import run_progress
 from gpumc.driver.seeds import fresh_seed
 from gpumc.errors import InputError, ResolutionWarning
 from gpumc.methods.base import Method
+from gpumc.methods.certify import Certify
 from gpumc.methods.problem import budget_for, pose
 from gpumc.numerics.precision import float64
 from gpumc.procedures import PoundsCheng, Procedure
@@ -110,6 +111,8 @@ def start(sampler: Sampler, request: Arguments) -> tuple[Session | None, dict[st
     problem = dataclasses.replace(problem, known=sampler._known(), **extras)
     job = Job(sampler, asked, problem, request.alpha, method_to_run(sampler, asked, budget))
     with float64():
+        if isinstance(job.method, Certify):
+            sampler._prepare()
         position, checkpoint = first_position(job, seed), None
         if request.checkpoint is not None:
             checkpoint = Checkpoint(request.checkpoint, job)

@@ -78,4 +78,6 @@ def blocks_for(precision: Array, worth: ArrayLike, rarity: Array) -> Array:
     Another has the mean 1/`rarity`, and the variance of `worth` plain resamples.
     """
     d = jnp.maximum(precision, 1e-6)
-    return jnp.where(jnp.isinf(worth), 160 / d + 1 / d**2, rarity * (11 / d + 24 / (worth * d**2)))
+    return jnp.where(
+        jnp.isinf(worth), 140 / d + 0.8 / d**2, rarity * (11 / d + 24 / (worth * d**2))
+    )

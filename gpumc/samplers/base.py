@@ -67,6 +67,9 @@ class Sampler(ABC):
         """Return the sampler, test and fingerprint that a checkpoint of format 1 was made with."""
         return self
 
+    def _prepare(self) -> None:  # noqa: B027
+        """Start to compile in the background what `Certify` is likely to need later."""
+
     def _known(self) -> np.ndarray | None:
         """Return certain lower and upper bounds on the ideal p-values, as two rows, or None."""
         return None

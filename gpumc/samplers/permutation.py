@@ -22,6 +22,7 @@ from gpumc.samplers.counted import CountedSampler, one_if_equal
 from gpumc.samplers.description import describe
 from gpumc.samplers.shortcuts import Shortcuts
 from gpumc.samplers.survey import Survey
+from gpumc.tilting.tilter import Tilter
 
 # Nominal nanoseconds for giving the discoveries p-values of their own.
 _ESTIMATE_WORK = 3e9
@@ -106,8 +107,15 @@ class FeatureSampler(CountedSampler):
             )
         return earlier
 
+    def _prepare(self) -> None:
+        for survey, shortcuts in zip(self.tests, self._shortcuts, strict=True):
+            # So strong an effect will be a discovery that wants a p-value of its own.
+            strong = np.abs(survey.effect) > 4.5 * survey.error
+            if isinstance(shortcuts.blocks, Tilter) and strong.any() and not survey.sparse:
+                shortcuts.blocks.prepare()
+
     def _known(self) -> np.ndarray | None:
-        if not any(isinstance(s, SparseSource) for each in self.tests for s in each.sources):
+        if not any(each.sparse for each in self.tests):
             return None
         return np.hstack([shortcuts.known() for shortcuts in self._shortcuts])
 

@@ -6,7 +6,6 @@ from gpumc.counting import halves, splitting
 from gpumc.counting.few_sums import FewSums
 from gpumc.counting.one_sum import OneSum
 from gpumc.counting.rearrangements import WORTH, Rearranger
-from gpumc.counting.sparse import SparseSource
 from gpumc.design.schemes import Relabel, Shuffle
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import groups_of, pieces
@@ -35,7 +34,7 @@ class Shortcuts:
             # A run from a checkpoint of format 1 has given all its epsilon to plain resamples.
             self.blocks, self.worth = None if design.format_1 else Rearranger(whole), WORTH
 
-        self._sparse = [each for each in survey.sources if isinstance(each, SparseSource)]
+        self._sparse = survey.sparse
         self._source, self._place = np.full((2, self.size), -1)
         for number, source in enumerate(self._sparse):
             index = np.searchsorted(whole.feature, source.feature)

@@ -76,6 +76,11 @@ class Survey:
             values[~self.usable] = np.nan
 
     @property
+    def sparse(self) -> list[SparseSource]:
+        """The sources that read stored values alone."""
+        return [each for each in self.sources if isinstance(each, SparseSource)]
+
+    @property
     def sizes(self) -> np.ndarray:
         """How many values each feature has in each group."""
         return np.array(self._sizes)[self.signature]

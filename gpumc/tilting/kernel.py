@@ -4,7 +4,7 @@ A subset with a fixed quota from each stratum is drawn with probability proporti
 its `gain`). Strata are cut into parts of at most SLOTS slots. A block first draws how many slots
 each part gives, then fills every part in LANES ways. Given those numbers the parts are independent,
 so any filling of the even parts joins any filling of the odd ones: LANES² tilted subsets, for the
-price of LANES. Everything has a leading axis for the two tails.
+price of LANES. Each block is of one of the two tails, chosen at random.
 """
 
 import functools
@@ -53,7 +53,7 @@ _BY_TAIL: Any = Tilt._make([0, 0, 0, 0, None])
 
 
 class Conditionals(NamedTuple):
-    """The conditional probabilities of one tail."""
+    """The conditional probabilities of one tail. Both together have a leading axis."""
 
     threshold: Array  # slots × parts × still to take: the chance of taking the slot, times 2³¹
     gain: Array  # bytes × parts × 256: of the slots that a byte of a filling takes
@@ -98,30 +98,35 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
     return Conditionals(threshold, gain, part, later, _log_product(chances))
 
 
-def _quotas(most: int, tables: Conditionals, quota: Tensor, chances: Array) -> Array:
+def _quotas(most: int, tables: Conditionals, quota: Tensor, tail: Array, chances: Array) -> Array:
     """Draw how many slots each part gives, from uniform `chances`: parts × blocks."""
     if not most:
         return jnp.broadcast_to(quota[:, None], chances.shape)
-    r = jnp.arange(tables.part.shape[1], dtype=jnp.int32)[:, None]
+    r = jnp.arange(tables.part.shape[2], dtype=jnp.int32)[:, None]
     triangle = np.tril(np.ones((r.size, r.size)))
 
     def one_part(left: Array, inputs: Any) -> tuple[Array, Array]:
         part, later, quota, chance = inputs
         left = jnp.where(quota >= 0, quota, left)
-        weights = jnp.where(r <= left, part[:, None] * take(later, jnp.maximum(left - r, 0)), 0)
+        rest = take(later.ravel(), tail * (most + 1) + jnp.maximum(left - r, 0))
+        weights = jnp.where(
+            r <= left, jnp.where(tail, part[1, :, None], part[0, :, None]) * rest, 0
+        )
         upto = jnp.matmul(triangle, weights, precision="highest")
         given = total((upto < chance * upto[-1]).astype(jnp.int32), 0)
         return left - given, given
 
-    inputs = (tables.part, tables.later, quota, chances)
+    inputs = (tables.part.swapaxes(0, 1), tables.later.swapaxes(0, 1), quota, chances)
     return lax.scan(one_part, jnp.zeros(chances.shape[1], jnp.int32), inputs)[1]
 
 
-def _weights(most: int, tables: Conditionals, tilt: Tilt, chances: Array, words: Array) -> Array:
-    """Return each block's average of exp(gate − gain) over its subsets that exceed."""
+def _weights(
+    most: int, tables: Conditionals, tilt: Tilt, tail: Array, chances: Array, words: Array
+) -> Array:
+    """Return each block's average of exp(gate − gain) over its subsets that exceed in its tail."""
     slots, parts, blocks = words.shape
-    quotas = _quotas(most, tables, tilt.quota, chances)
-    part = jnp.arange(parts, dtype=jnp.int32)[:, None, None]
+    quotas = _quotas(most, tables, tilt.quota, tail, chances)
+    part = tail * parts + jnp.arange(parts, dtype=jnp.int32)[:, None, None]
 
     # One word holds how many slots are still to take, and below that a bit for each one taken.
     def one_slot(state: Array, inputs: Any) -> tuple[Array, None]:
@@ -132,13 +137,15 @@ def _weights(most: int, tables: Conditionals, tilt: Tilt, chances: Array, words:
 
     start = jnp.broadcast_to(quotas.astype(jnp.uint32)[:, None] << SLOTS, (parts, LANES, blocks))
     changes = (2 ** np.arange(slots) - 2**SLOTS).astype(np.uint32)
-    taken, _ = lax.scan(one_slot, start, (tables.threshold, words, _OFFSETS[:slots], changes))
+    inputs = (tables.threshold.swapaxes(0, 1), words, _OFFSETS[:slots], changes)
+    taken, _ = lax.scan(one_slot, start, inputs)
     gains = sum(
         take(table.ravel(), 256 * part + ((taken >> 8 * byte) & 255).astype(jnp.int32))
-        for byte, table in enumerate(tables.gain)
+        for byte, table in enumerate(tables.gain.swapaxes(0, 1))
     )
     even, odd = total(jnp.reshape(gains, (-1, 2, LANES, blocks)), 0)
-    excess = ((even - tilt.gate)[:, None] + odd).astype(jnp.float32)
+    gate = jnp.where(tail, tilt.gate[1], tilt.gate[0])
+    excess = ((even - gate)[:, None] + odd).astype(jnp.float32)
     weights = jnp.where(excess >= 0, jnp.exp(-excess), 0)
     return total(total(weights, 0).astype(float), 0) / LANES**2
 
@@ -159,14 +166,12 @@ def _tile(
     """Return the sum of one tile's block values, and the sum of their squares."""
     (tables, shares, _), (slots, parts) = prepared, tilt.gain.shape[1:]
     numbers = tile * tiling.blocks + jnp.arange(tiling.blocks)
-    # The tails may share their random bits, as only each one's mean matters.
-    bits = random_bits(key, jnp.arange(1 + parts + slots * parts // 2)[:, None], numbers)
-    chances = as_uniform(bits[: 1 + parts])
-    words = jnp.concatenate(halves(bits[1 + parts :])).reshape(slots, parts, -1)
-    weigh = jax.vmap(functools.partial(_weights, tiling.most), (0, _BY_TAIL, None, None))
-    weights = weigh(tables, tilt, chances[1:], words)
+    bits = random_bits(key, jnp.arange(2 + parts + slots * parts // 2)[:, None], numbers)
+    chances = as_uniform(bits[: 2 + parts])
+    words = jnp.concatenate(halves(bits[2 + parts :])).reshape(slots, parts, -1)
+    tail = (chances[0] >= shares[0]).astype(jnp.int32)
     # Rounding at random keeps the mean, and whole numbers add up alike in any order.
-    value = LEVELS * (shares[0] * weights[0] + shares[1] * weights[1]) + chances[0]
+    value = LEVELS * _weights(tiling.most, tables, tilt, tail, chances[2:], words) + chances[1]
     values = jnp.minimum(value, LEVELS).astype(int)
     return moments(values, (numbers < blocks) & (shares[0] + shares[1] > 0))
 

@@ -10,7 +10,7 @@ import numpy as np
 from gpumc.counting.blocks import BlockShare, keys_for
 from gpumc.counting.scorer import Rows
 from gpumc.design.base import Design
-from gpumc.numerics.devices import in_turns, on_accelerator
+from gpumc.numerics.devices import device_count, in_turns, on_accelerator, on_every_device
 from gpumc.numerics.shapes import capacity, padded
 from gpumc.protocol import BLOCK, LEVELS, Batch
 from gpumc.tilting import kernel
@@ -19,7 +19,7 @@ from gpumc.tilting.saddlepoint import saddlepoint
 from gpumc.tilting.tails import Strata, Tails
 
 # An estimate from this many blocks is good to about a tenth.
-_ESTIMATE_BLOCKS = 32
+_ESTIMATE_BLOCKS = 64
 
 
 class Tilter:
@@ -53,12 +53,12 @@ class Tilter:
         most = most and -(-most // 32) * 32
         self._batch = int(np.clip(capacity(2**14 // cells) // 2, 1, 64))
         self._known: dict[int, tuple[np.ndarray, np.ndarray]] = {}
-        self.cost = (12 + 0.7 * cells + 4.0 * self._parts) * (1 + (most > 0) * self._parts / 50)
+        self.cost = (10 + 0.45 * cells + 2.5 * self._parts) * (1 + (most > 0) * self._parts / 50)
         # Each slot is drawn with an error below 2⁻³²; float32 weights add the rest.
         self._slack = cells * 2.0**-31 + 2e-6
         # What is offered must not depend on the device, so a GPU's tiles grow only while they fit.
-        blocks = int(np.clip(2 ** np.floor(np.log2(2**8 / self._parts)), 8, 128))
-        each = 32 * (cells + 2 * self._parts * LANES + LANES**2)
+        blocks = int(np.clip(2 ** np.floor(np.log2(2**9 / self._parts)), 8, 128))
+        each = 16 * (cells + 2 * self._parts * LANES + LANES**2)
         fixed = 32 * (self._parts * (most + 1) + cells * (self._slots + 2 * self._batch))
         self.bytes, together = fixed + blocks * each, 1
         if on_accelerator():
@@ -68,6 +68,15 @@ class Tilter:
             )
             blocks *= more
         self._settings = TiltTiling(most, blocks, together)
+
+    def prepare(self) -> None:
+        """Start to load or compile the kernel in the background."""
+        if device_count() == 1:
+            batch, number = self._batch, np.int64(0)
+            table, two = np.zeros((batch, 2, self._slots, self._parts)), np.zeros((batch, 2))
+            tilts = Tilt(table, table, two, two, np.zeros((batch, self._parts), np.int32))
+            share: Any = (np.zeros(batch, np.int64), two.astype(np.uint32), number, number, number)
+            on_every_device(kernel.sample, self._settings).prepare(tilts, BlockShare(*share))
 
     def draw(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a tilted batch."""
