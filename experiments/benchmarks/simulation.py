@@ -5,7 +5,15 @@ Where the paper draws one sample at a time, the baseline draws the batches that 
 """
 
 import functools
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable
+from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
@@ -134,33 +142,79 @@ CASES: dict[str, tuple[int | None, int, Callable[[], object]]] = {
     "jiang-salzman": (BUDGET, 4, jiang_salzman),
     "van-wieringen": (BUDGET, 16, _with_budget(paper.van_wieringen, ALPHA)),
     "merit": (100 * BUDGET, 1, merit),
-    "quick": (BUDGET, 1, lambda: paper.quick(RNG, draw, BH, M, BUDGET)),
+    "quick": (BUDGET, 4, lambda: paper.quick(RNG, draw, BH, M, BUDGET)),
 }
+NOT_SEQUENTIAL = ("naive", "gandy-hahn", "merit", "quick")
+RELEASE = "528324a"
+NEWER = ("anytime-besag-clifford", "amt")
+
+_FIRST_CALLS = """
+import json, sys, time, gpumc
+truth, found = gpumc.mixture_pvalues(5000, rng=0), {}
+for name, (budget, count) in json.loads(sys.argv[1]).items():
+    times = [time.perf_counter()]
+    for _ in range(2):
+        gpumc.simulate(truth, name, alpha=0.1, max_samples=budget, replicates=count, rng=0)
+        times.append(time.perf_counter())
+    found[name] = 2 * times[1] - times[0] - times[2]
+print(json.dumps(found))
+"""
 
 
-def per_replicate(name: str) -> float:
-    """Return the seconds that `simulate` takes for one replicate of a method."""
+def released_compilations(names: list[str]) -> dict[str, float]:
+    """Return how much longer each method's first `simulate` takes in the release than its second.
+
+    The release comes from the repository's history. Without that, there are no figures.
+    """
+    git = ["git", "-C", str(Path(__file__).parents[2]), "archive", RELEASE, "gpumc"]
+    archive = subprocess.run(git, capture_output=True, check=False) if shutil.which("git") else None
+    if archive is None or archive.returncode:
+        return {}
+    with tempfile.TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        cases = json.dumps({name: CASES[name][:2] for name in names})
+        command, env = [sys.executable, "-c", _FIRST_CALLS, cases], {"PYTHONPATH": folder}
+        return json.loads(subprocess.check_output(command, cwd=folder, env=os.environ | env))
+
+
+def timed(name: str, procedure: str = "bh") -> tuple[float, float]:
+    """Return the seconds that `simulate` takes for one replicate of a method, and to compile."""
     budget, count, _ = CASES[name]
-    settings = {"alpha": ALPHA, "max_samples": budget, "replicates": count, "rng": 0}
-    return best_seconds(lambda: gpumc.simulate(TRUTH, name, **settings), 2) / count  # type: ignore[arg-type]
+
+    def study() -> object:
+        return gpumc.simulate(
+            TRUTH, name, procedure, ALPHA, max_samples=budget, replicates=count, rng=0
+        )
+
+    first = seconds(study)
+    later = min(seconds(study) for _ in range(1 if name == "merit" else 5))
+    return later / count, first - later
 
 
-def rows(name: str) -> list[Row]:
+def rows(name: str, released: dict[str, float]) -> list[Row]:
     """Return the comparisons for one method."""
-    _, count, baseline = CASES[name]
-    ours, what = per_replicate(name), f"simulate, {name}, m = {M}, seconds per replicate"
-    theirs = best_seconds(baseline, 5) if count > 1 else seconds(baseline)
-    found = [Row(what, ours, theirs, "the same run in vectorised NumPy", "no slower")]
+    baseline, (ours, compiling) = CASES[name][2], timed(name)
+    what = f"simulate, {name}, m = {M}, seconds per replicate"
+    theirs = seconds(baseline) if name in ("merit", "quick") else best_seconds(baseline, 5)
+    target = "no slower" if name in NOT_SEQUENTIAL else "4 times as fast"
+    found = [Row(what, ours, theirs, "the same run in vectorised NumPy", target)]
     if name == "besag-clifford":
         against = "one negative binomial draw a hypothesis in NumPy"
         found.append(Row(what, ours, best_seconds(negative_binomial), against, "none"))
     if name == "quick":
         what = f"one QuickMMCTest run, m = {M}, 10 rounds, R = 1000"
-        theirs = seconds(draws_and_sorts)
-        found.append(Row(what, ours, theirs, "NumPy's beta draws and sorts", "8 times as fast"))
+        theirs, against = seconds(draws_and_sorts), "NumPy's beta draws and sorts"
+        found.append(Row(f"{what}, BH", ours, theirs, against, "50 times as fast"))
+        ours = timed(name, "bonferroni")[0]
+        found.append(Row(f"{what}, Bonferroni", ours, theirs, against, "200 times as fast"))
+    if name in released:
+        what = f"compiling the first simulate, {name}"
+        found.append(Row(what, compiling, released[name], f"release {RELEASE}", "2 times as fast"))
     return found
 
 
 def run() -> list[Row]:
-    """Return the comparisons."""
-    return [row for name in CASES for row in rows(name)]
+    """Return the comparisons. Each side compiles its methods in one process, with no cache."""
+    with mock.patch.dict(os.environ, GPUMC_CACHE="off"):
+        released = released_compilations([name for name in CASES if name not in NEWER])
+        return [row for name in CASES for row in rows(name, released)]

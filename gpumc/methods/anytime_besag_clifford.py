@@ -12,6 +12,7 @@ from jax import Array, lax
 from gpumc.errors import InputError
 from gpumc.methods.base import Conclusion
 from gpumc.methods.besag_clifford import BesagClifford
+from gpumc.numerics.elementary import counts_to_float
 from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
@@ -66,4 +67,4 @@ class AnytimeBesagClifford(BesagClifford):
 
     def _pvalues(self, state: State, more: Array | int = 0) -> Array:
         """Return the p-values after `more` resamples without an exceedance."""
-        return self.h / (state.samples + more + self.h - state.exceedances)
+        return self.h / counts_to_float(state.samples + more + self.h - state.exceedances)

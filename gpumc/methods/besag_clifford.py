@@ -8,6 +8,7 @@ from jax import Array
 from gpumc import checks
 from gpumc.methods.base import Conclusion, Method
 from gpumc.numerics.discrete import hit_position
+from gpumc.numerics.elementary import counts_to_float
 from gpumc.protocol import MOST_SAMPLES, NO_LIMIT, Counts, State
 
 _WITHOUT_BUDGET = 50_000
@@ -19,7 +20,7 @@ def estimate(exceedances: Array, samples: Array, h: int) -> Array:
     Unlike S/k, this is a valid p-value although sampling stops on the data.
     """
     pseudocount = exceedances < h
-    return (exceedances + pseudocount) / (samples + pseudocount)
+    return counts_to_float(exceedances + pseudocount) / counts_to_float(samples + pseudocount)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from jax import Array
 
 from gpumc import checks
 from gpumc.methods.base import Conclusion, Method
+from gpumc.numerics.elementary import counts_to_float, floor_to_int
 from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 
@@ -75,8 +76,8 @@ class JiangSalzman(EarlyStopping):
         # The rule cannot fire sooner even if every sample exceeds, so batches change nothing.
         threshold = self._threshold(problem)
         c = (1 + self.delta) * threshold / (1 - threshold)
-        gap = self.a + c * (samples - exceedances) - exceedances
-        return jnp.floor(gap).astype(int) + 1
+        hits, misses = counts_to_float(exceedances), counts_to_float(samples - exceedances)
+        return floor_to_int(self.a + c * misses - hits) + 1
 
 
 @dataclass(frozen=True)
@@ -109,9 +110,10 @@ class VanWieringen(EarlyStopping):
         return Conclusion.at_face_value(state.problem, pvalues)
 
     def _step(self, problem: Problem, exceedances: Array, samples: Array) -> Array:
-        count = jnp.maximum(samples, 1)
-        share = exceedances / count
-        hopeless = share - self.z * jnp.sqrt(share * (1 - share) / count)
-        # Processors divide 64-bit integers one at a time. In floats this is exact up to 2⁵².
-        into = samples - self.batch * jnp.floor((samples + 0.5) / self.batch).astype(int)
-        return jnp.where((into == 0) & (hopeless > self._threshold(problem)), 0, self.batch - into)
+        # The rule S/k − z √(S (k − S)/k³) > threshold, with no division and no root.
+        s, k = counts_to_float(exceedances), counts_to_float(samples)
+        excess = s - self._threshold(problem) * k
+        hopeless = (excess > 0) & (excess * excess * k > self.z**2 * s * (k - s))
+        # The half keeps the quotient clear of rounding.
+        into = k - self.batch * jnp.floor((k + 0.5) / self.batch)
+        return floor_to_int(jnp.where((into == 0) & hopeless, 0, self.batch - into))

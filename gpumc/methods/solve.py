@@ -131,8 +131,13 @@ def _solve(method: Method, problem: Problem, count: Count, key: Array) -> Soluti
 _solution = jax.jit(_solve, static_argnums=0)
 
 
-def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tuple[State, Array]:
-    """Return the method's last state, and the hypotheses whose counts were impossible."""
+def run_rounds(
+    method: Method, problem: Problem, count: Count, key: Array, check: bool = True
+) -> tuple[State, Array]:
+    """Return the method's last state, and the hypotheses whose counts were impossible.
+
+    Without `check`, the counts are taken on trust.
+    """
     Carry = tuple[Any, rounds.Order, Array, Array, Array]
 
     def one_round(carry: Carry) -> Carry:
@@ -140,7 +145,8 @@ def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tu
 
         def drawn() -> tuple[State, Array]:
             hits, pvalue = _draw(count, fold(key, turn, 1), order)
-            faulty = ~((hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits)))
+            possible = (hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits))
+            faulty = ~possible & check
             hits = jnp.where(faulty, 0, hits).astype(int)
             batch = Batch(hits, order.samples, kinds=order.kinds, pvalue=pvalue)
             after = rounds.take_in(method, with_problem(state, problem), batch, fold(key, turn, 2))
@@ -154,7 +160,7 @@ def run_rounds(method: Method, problem: Problem, count: Count, key: Array) -> tu
 
     def going(carry: Carry) -> Array:
         _, order, _, turn, faulty = carry
-        return (turn < 0) | (jnp.any(order.samples > 0) & ~jnp.any(faulty))
+        return (turn < 0) | (jnp.any(order.samples > 0) & ~jnp.any(faulty & check))
 
     state, zero = method.init(problem), jnp.zeros((), int)
     planned, none = find(Request, state), jnp.zeros(problem.size, int)

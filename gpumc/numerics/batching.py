@@ -147,7 +147,7 @@ def draw_where(
                 first if isinstance(n, int) and not n else random_bits(key, index, 8 * attempt + n)
             )
 
-        values = apart(lambda: propose(bits, *chosen), taken, outputs[: lanes.size])
+        values = propose(bits, *chosen)
         # The limit ends the loop on impossible parameters.
         again = (values < 0) & (index < mask.size) & (attempt < _MOST_ATTEMPTS)
         free = jnp.cumsum(~again, dtype=jnp.int32)

@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, map_where, when
 from gpumc.numerics.bits import as_uniform, fold, uniform
-from gpumc.numerics.elementary import counts_to_float, log, log1p
+from gpumc.numerics.elementary import counts_to_float, floor_to_int, log, log1p
 from gpumc.numerics.gamma import propose_gamma
 
 _INVERSION_MEAN = 30
@@ -105,13 +105,19 @@ def hypergeometric(key: Array, trials: Array, hits: Array, first: Array) -> Arra
     """
 
     def place(index: Array, trials: Array, hits: Array, first: Array) -> Array:
-        def one_hit(hit: Array, early: Array) -> Array:
-            lands = uniform(key, index, hit) * (trials - hit) < first - early
-            return early + (lands & (hit < hits))
+        n, total, room = map(counts_to_float, (trials, hits, first))
 
-        return lax.fori_loop(0, batch_max(jnp.max(hits)), one_hit, jnp.zeros_like(hits))
+        # Each uniform number is made a turn ahead, in a loop of its own that vectorises.
+        def one_hit(hit: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            early, u = state
+            lands = (u * (n - hit) < room - early) & (hit < total)
+            return early + lands, uniform(key, index, hit + 1)
 
-    inputs = (jnp.arange(hits.size), trials, hits, first)
+        start = (jnp.zeros_like(n), uniform(key, index, 0))
+        most = batch_max(jnp.max(hits).astype(jnp.int32))
+        return floor_to_int(lax.fori_loop(jnp.int32(0), most, one_hit, start)[0])
+
+    inputs = (jnp.arange(hits.size, dtype=jnp.int32), trials, hits, first)
     return map_where((hits > 0) & (first < trials), place, inputs, hits)
 
 

@@ -64,3 +64,9 @@ def counts_to_float(counts: Array) -> Array:
     high, low = ((half | _BITS_OF_2_52) for half in (counts >> 32, counts & (2**32 - 1)))
     high, low = (lax.bitcast_convert_type(half, jnp.float64) - 2.0**52 for half in (high, low))
     return high * 2.0**32 + low
+
+
+def floor_to_int(x: Array) -> Array:
+    """Round float64 down to int64, clipped to ±2⁵⁰, which needs no AVX-512 to vectorise."""
+    shifted = jnp.floor(jnp.clip(x, -(2.0**50), 2.0**50)) + (2.0**52 + 2.0**51)
+    return lax.bitcast_convert_type(shifted, jnp.int64) - (_BITS_OF_2_52 + 2**51)

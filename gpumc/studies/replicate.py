@@ -26,7 +26,7 @@ class Setup(NamedTuple):
 def one_replicate(setup: Setup, problem: Problem, pvalues: Array, key: Array) -> dict[str, Array]:
     """Run the method to its end, and compare its verdicts with the ideal ones."""
     method = setup.method
-    state, _ = run_rounds(method, problem, lambda key, n: binomial(key, n, pvalues), key)
+    state, _ = run_rounds(method, problem, lambda key, n: binomial(key, n, pvalues), key, False)
     found, ideal = method.conclude(state, fold(key, 0, 3)), problem.reject(pvalues)
     results = {
         "false_rejections": jnp.sum(found.rejected & ~ideal),

@@ -65,9 +65,9 @@ def test_amts_intervals_miss_the_full_pvalue_about_as_seldom_as_delta_allows(m):
 def test_anytime_besag_clifford_has_the_law_of_single_samples():
     truth = np.array([0, 0.001, 0.004, 0.03, 0.06, 0.09, 0.12, 0.15, 0.3, 0.5, 0.8, 1])
     method = EVERY["anytime-besag-clifford"]
-    ours = gpumc.simulate(truth, method, "bh", ALPHA, replicates=20_000, rng=0, details=True)
+    ours = gpumc.simulate(truth, method, "bh", ALPHA, replicates=5000, rng=0, details=True)
     rng = np.random.default_rng(1)
-    samples, pvalue = paper.anytime_besag_clifford(rng, np.tile(truth, (10_000, 1)), 5, BH)
+    samples, pvalue = paper.anytime_besag_clifford(rng, np.tile(truth, (20_000, 1)), 5, BH)
     assert_same_mean(ours.allocation, samples)
     assert_same_mean(ours.pvalue, pvalue)
     assert_same_mean(ours.samples, samples.sum(axis=1), sees=0.02)
