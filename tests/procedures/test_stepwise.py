@@ -1,6 +1,7 @@
 """The search for the cutoff, and users' own critical values."""
 
 import jax
+import jax.export
 import jax.numpy as jnp
 import numpy as np
 import pytest
