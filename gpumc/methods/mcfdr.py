@@ -7,8 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from gpumc.methods.besag_clifford import BesagClifford, estimate
-from gpumc.numerics.batching import batch_max, when
-from gpumc.numerics.bits import fold
+from gpumc.numerics.batching import batch_max, fold_once, when
 from gpumc.numerics.discrete import hypergeometric
 from gpumc.protocol import Counts, Problem, State
 
@@ -51,7 +50,7 @@ class MCFDR(BesagClifford):
 
         The walk leaps over stretches where the rule would fail even if they had no exceedance.
         """
-        batch = self._cut(state, counts, fold(key, 0))
+        batch = self._cut(state, counts, fold_once(key, 0))
         ends = (state.exceedances < self.h) & (state.exceedances + batch.exceedances >= self.h)
         # The h-th exceedance has its place. The others lie at random before it.
         trials, hits, length = (
@@ -79,7 +78,7 @@ class MCFDR(BesagClifford):
             ahead = jnp.maximum(trials - walk.place, 0)
             first = jnp.minimum(target - walk.place, ahead)
             left = jnp.where(moves, hits - walk.hits, 0)
-            gained = walk.hits + hypergeometric(fold(key, 1, walk.place), ahead, left, first)
+            gained = walk.hits + hypergeometric(fold_once(key, 1, walk.place), ahead, left, first)
             stride = jnp.where(near, jnp.maximum((target - walk.place) // 2, 1), 2 * walk.stride)
             stop = near & moves
             stop &= when(batch_max(stop), lambda: holds(target, gained, target), stop)

@@ -43,6 +43,7 @@ def mass_below(a: Array, b: Array, x: Array, level: Array, real: Array) -> Array
     far = beta.deviance(a, b, x, 1 - x) >= level
 
     def mass(a: Array, b: Array) -> Array:
-        return jnp.exp(beta.log_tails(jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1), x)[0])
+        tail, upper = beta.outer_tail(jnp.where(a > 0, a, 1), jnp.where(b > 0, b, 1), x)
+        return jnp.abs(upper - jnp.exp(tail))
 
     return map_where(real & ~far, mass, (a, b), (real & (a < x * (a + b))).astype(float))

@@ -11,8 +11,7 @@ from gpumc.methods.base import Conclusion, Method
 from gpumc.methods.posterior import fitted_prior
 from gpumc.methods.thompson import footprint, rejection_probability
 from gpumc.numerics import beta
-from gpumc.numerics.batching import batch_max, when
-from gpumc.numerics.bits import fold
+from gpumc.numerics.batching import batch_max, fold_once, when
 from gpumc.numerics.discrete import residual_sample
 from gpumc.protocol import State
 
@@ -64,11 +63,12 @@ class QuickMMCTest(Method):
     def request(self, state: State, key: Array) -> Array:
         problem, going = state.problem, state.round < self.rounds
         equal = problem.real.astype(float)
+        keys = fold_once(key, jnp.arange(2))
         informed = batch_max(going & (state.round > 0))
-        weights = when(informed, lambda: self._weights(state, fold(key, 0)) * equal, equal)
+        weights = when(informed, lambda: self._weights(state, keys[0]) * equal, equal)
         weights = jnp.where((state.round > 0) & (jnp.sum(weights) > 0), weights, equal)
         part = jnp.maximum(problem.budget // self.rounds, 1)
-        return jnp.where(going, residual_sample(fold(key, 1), part, weights), 0)
+        return jnp.where(going, residual_sample(keys[1], part, weights), 0)
 
     def conclude(self, state: State, key: Array) -> Conclusion:
         probability = rejection_probability(state.problem, *self._posterior(state), self.draws, key)

@@ -15,7 +15,7 @@ from gpumc.methods import rounds
 from gpumc.methods.base import Method
 from gpumc.methods.names import resolve_method
 from gpumc.methods.problem import pose
-from gpumc.numerics.batching import batch_max, when
+from gpumc.numerics.batching import batch_max, fold_once, when
 from gpumc.numerics.bits import fold
 from gpumc.numerics.precision import is_traced, require_concrete, require_float64
 from gpumc.numerics.seeds import two_words
@@ -142,20 +142,21 @@ def run_rounds(
 
     def one_round(carry: Carry) -> Carry:
         state, order, left, turn, faulty = carry
+        keys = fold_once(key, turn + jnp.array([1, 0, 0]), jnp.arange(3))
 
         def drawn() -> tuple[State, Array]:
-            hits, pvalue = _draw(count, fold(key, turn, 1), order)
+            hits, pvalue = _draw(count, keys[1], order)
             possible = (hits >= 0) & (hits <= order.samples) & (hits == jnp.floor(hits))
             faulty = ~possible & check
             hits = jnp.where(faulty, 0, hits).astype(int)
             batch = Batch(hits, order.samples, kinds=order.kinds, pvalue=pvalue)
-            after = rounds.take_in(method, with_problem(state, problem), batch, fold(key, turn, 2))
+            after = rounds.take_in(method, with_problem(state, problem), batch, keys[2])
             return with_problem(after, None), faulty
 
         # The first turn only makes the first request, which is then compiled once and not twice.
         state, faulty = when(batch_max(turn >= 0), drawn, (state, faulty))
         left = left - jnp.sum(order.samples)
-        order = rounds.order(method, with_problem(state, problem), left, fold(key, turn + 1, 0))
+        order = rounds.order(method, with_problem(state, problem), left, keys[0])
         return state, order, left, turn + 1, faulty
 
     def going(carry: Carry) -> Array:

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from gpumc.methods.posterior import mass_below
 from gpumc.numerics import gamma
-from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, positions
+from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, fold_once, positions
 from gpumc.numerics.bits import fold, uniform
 from gpumc.numerics.discrete import binomial
 from gpumc.numerics.elementary import log, log1p
@@ -143,7 +143,7 @@ def _within_band(
                 return jnp.where(found < 0, -1, jnp.clip(found, *ends)).astype(jnp.float32)
 
             sides = apart(place, number, pvalues[0]).ravel()
-            values = draw_where(fold(keys, chunk, number), sides < 0, value, (row_of,), sides)
+            values = draw_where(fold_once(keys, chunk, number), sides < 0, value, (row_of,), sides)
             return pvalues.at[number].set(values.reshape(tile, lanes))
 
         pvalues = lax.fori_loop(0, used, fill, carry[1])

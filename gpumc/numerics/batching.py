@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
+from jax.typing import ArrayLike
 
-from gpumc.numerics.bits import random_bits
+from gpumc.numerics.bits import fold, random_bits
 from gpumc.numerics.devices import on_accelerator
 from gpumc.numerics.elementary import running_count, total
 
@@ -171,6 +172,15 @@ def apart(function: Callable[[], Array], counter: Array, like: Array) -> Array:
     if on_accelerator():
         return function()
     return lax.cond(batch_max(counter >= 0), function, lambda: jnp.zeros_like(like))
+
+
+def fold_once(key: Array, first: ArrayLike, second: ArrayLike = 0) -> Array:
+    """Return `fold`, whose cipher XLA would otherwise compile again for each use of the keys."""
+    shape = jnp.broadcast_shapes(jnp.shape(first), jnp.shape(second))
+    words = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
+    counter, like = (words[0] >> 1).astype(jnp.int32), jnp.zeros((*shape, 2), jnp.uint32)
+    words = apart(lambda: jax.random.key_data(fold(key, first, second)), counter, like)
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def when(condition: Array, function: Callable[[], Tree], otherwise: Tree) -> Tree:

@@ -101,14 +101,19 @@ def hazard(a: Array, b: Array, x: Array, y: Array) -> Array:
     return a / (a + 1) * lax.while_loop(unfinished, deeper, start)[1]
 
 
-def log_tails(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
-    """Return log P(X ≤ x) and log P(X > x) for X ~ Beta(a, b), with a, b > 0."""
+def outer_tail(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+    """Return the log of Beta(a, b)'s tail from x away from the mean, and whether x is above."""
     a, b, x = jnp.broadcast_arrays(*(jnp.asarray(v, float) for v in (a, b, x)))
     x = jnp.clip(x, 0, 1)
     flip = _excess(a, b, x, 1 - x) < 0
     a, b = jnp.where(flip, b, a), jnp.where(flip, a, b)
     x, y = jnp.where(flip, 1 - x, x), jnp.where(flip, x, 1 - x)
-    near = jnp.minimum(log_peak(a, b) - deviance(a, b, x, y) - _log(hazard(a, b, x, y)), 0)
+    return jnp.minimum(log_peak(a, b) - deviance(a, b, x, y) - _log(hazard(a, b, x, y)), 0), flip
+
+
+def log_tails(a: ArrayLike, b: ArrayLike, x: ArrayLike) -> tuple[Array, Array]:
+    """Return log P(X ≤ x) and log P(X > x) for X ~ Beta(a, b), with a, b > 0."""
+    near, flip = outer_tail(a, b, x)
     far = _log1p(-jnp.exp(near))
     return jnp.where(flip, far, near), jnp.where(flip, near, far)
 

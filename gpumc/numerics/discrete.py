@@ -3,8 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, map_where, when
-from gpumc.numerics.bits import as_uniform, fold, uniform
+from gpumc.numerics.batching import Bits, apart, batch_max, draw_where, fold_once, map_where, when
+from gpumc.numerics.bits import as_uniform, uniform
 from gpumc.numerics.elementary import counts_to_float, floor_to_int, log, log1p
 from gpumc.numerics.gamma import propose_gamma
 
@@ -83,7 +83,7 @@ def hit_position(key: Array, trials: Array, hits: Array, rank: Array) -> Array:
 
     The misses before it are beta-binomial. Entries without 1 ≤ rank ≤ hits give `trials`.
     """
-    reached = (rank >= 1) & (rank <= hits)
+    reached, keys = (rank >= 1) & (rank <= hits), fold_once(key, jnp.arange(2))
 
     def share(bits: Bits, hits: Array, rank: Array) -> Array:
         side = jnp.arange(2)[:, None]
@@ -92,10 +92,8 @@ def hit_position(key: Array, trials: Array, hits: Array, rank: Array) -> Array:
         both = apart(lambda: propose_gamma(shapes, *uniforms), hits[0], shapes)
         return jnp.where(jnp.minimum(*both) < 0, -1, both[0] / (both[0] + both[1]))
 
-    chance = draw_where(fold(key, 0), reached, share, (hits, rank), jnp.zeros(hits.shape))
-    return jnp.where(
-        reached, rank + binomial(fold(key, 1), (trials - hits) * reached, chance), trials
-    )
+    chance = draw_where(keys[0], reached, share, (hits, rank), jnp.zeros(hits.shape))
+    return jnp.where(reached, rank + binomial(keys[1], (trials - hits) * reached, chance), trials)
 
 
 def hypergeometric(key: Array, trials: Array, hits: Array, first: Array) -> Array:

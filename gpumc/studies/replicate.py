@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from gpumc.methods.base import Method
 from gpumc.methods.solve import run_rounds
-from gpumc.numerics.bits import fold
+from gpumc.numerics.batching import fold_once
 from gpumc.numerics.discrete import binomial
 from gpumc.protocol import Problem
 
@@ -27,7 +27,7 @@ def one_replicate(setup: Setup, problem: Problem, pvalues: Array, key: Array) ->
     """Run the method to its end, and compare its verdicts with the ideal ones."""
     method = setup.method
     state, _ = run_rounds(method, problem, lambda key, n: binomial(key, n, pvalues), key, False)
-    found, ideal = method.conclude(state, fold(key, 0, 3)), problem.reject(pvalues)
+    found, ideal = method.conclude(state, fold_once(key, 0, 3)), problem.reject(pvalues)
     results = {
         "false_rejections": jnp.sum(found.rejected & ~ideal),
         "false_acceptances": jnp.sum(found.accepted & ideal),
@@ -48,9 +48,11 @@ def some_replicates(
 ) -> Any:
     """Run the replicates with these numbers. `pvalues` is one vector, or one for each."""
 
+    keys = fold_once(key, index)
+
     def one(place: Array) -> dict[str, Array]:
         own = pvalues[place] if pvalues.ndim == 2 else pvalues
-        return one_replicate(setup, problem, own, fold(key, index[place]))
+        return one_replicate(setup, problem, own, keys[place])
 
     places = jnp.arange(index.size)
     return lax.map(one, places) if setup.singly else jax.vmap(one)(places)

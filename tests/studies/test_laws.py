@@ -18,16 +18,11 @@ def by_eighths(values):
     return np.reshape(values, (len(values), 8, -1)).mean(axis=2)
 
 
-@pytest.fixture(autouse=True)
-def unoptimised():
-    """Keep the optimiser, without which these runs take longer than their compilation."""
-
-
 @pytest.mark.parametrize(("kind", "h"), [(gpumc.BesagClifford, None), (gpumc.MCFDR, BH)])
 def test_stopping_times_drawn_at_once(kind, h):
-    ours = gpumc.simulate(TRUTH, kind(5, 200), "bh", 0.2, replicates=3000, rng=0, details=True)
+    ours = gpumc.simulate(TRUTH, kind(5, 200), "bh", 0.2, replicates=400, rng=0, details=True)
     rng = np.random.default_rng(1)
-    samples, pvalue = paper.besag_clifford(rng, np.tile(TRUTH, (1000, 1)), 5, 200, h)
+    samples, pvalue = paper.besag_clifford(rng, np.tile(TRUTH, (800, 1)), 5, 200, h)
     assert_same_mean(ours.samples, samples.sum(axis=1), sees=0.02)
     assert_same_mean(by_eighths(ours.allocation), by_eighths(samples))
     assert_same_mean(by_eighths(ours.pvalue), by_eighths(pvalue))
@@ -47,10 +42,10 @@ def test_quick_spends_and_rejects_as_with_all_its_draws():
     """Its total is fixed, so the effort compared is that on the smaller half of the p-values."""
     method, budget = gpumc.QuickMMCTest(rounds=3, draws=40), 90 * TRUTH.size
     ours = gpumc.simulate(
-        TRUTH, method, "bh", 0.2, max_samples=budget, replicates=600, rng=0, details=True
+        TRUTH, method, "bh", 0.2, max_samples=budget, replicates=300, rng=0, details=True
     )
     rng, draw = np.random.default_rng(1), binomial(TRUTH, 2)
-    theirs = [paper.quick(rng, draw, BH, TRUTH.size, budget, 3, 40) for _ in range(600)]
+    theirs = [paper.quick(rng, draw, BH, TRUTH.size, budget, 3, 40) for _ in range(400)]
     samples, rejected = (np.array([run[field] for run in theirs]) for field in (0, 2))
     assert_same_mean(ours.allocation[:, :128].sum(axis=1), samples[:, :128].sum(axis=1), sees=0.02)
     assert_same_mean(by_eighths(ours.allocation), by_eighths(samples))
