@@ -146,7 +146,8 @@ CASES: dict[str, tuple[int | None, int, Callable[[], object]]] = {
 }
 NOT_SEQUENTIAL = ("naive", "gandy-hahn", "merit", "quick")
 RELEASE = "528324a"
-NEWER = ("anytime-besag-clifford", "amt")
+# One method of each family, since the release takes minutes to compile them all.
+COMPILED = ["certify", "mmctest", "besag-clifford", "mcfdr", "jiang-salzman", "quick"]
 
 _FIRST_CALLS = """
 import json, sys, time, gpumc
@@ -216,5 +217,5 @@ def rows(name: str, released: dict[str, float]) -> list[Row]:
 def run() -> list[Row]:
     """Return the comparisons. Each side compiles its methods in one process, with no cache."""
     with mock.patch.dict(os.environ, GPUMC_CACHE="off"):
-        released = released_compilations([name for name in CASES if name not in NEWER])
+        released = released_compilations(COMPILED)
         return [row for name in CASES for row in rows(name, released)]

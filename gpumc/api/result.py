@@ -31,7 +31,7 @@ class Result(Outcome):
       is then a row for each comparison and feature, comparison by comparison.
     - `samples`, and `total_samples`: the resamples drawn.
     - `rejection_probability`, from QuickMMCTest.
-    - `promise`: "finite-sample", "asymptotic" or "none".
+    - `promise`: "finite-sample", "asymptotic", "fixed-sample", "error-rate" or "none".
     - `stop_reason`: "decided", "exact", "finished", "stop_rule", "max_samples", "max_time",
       "work" (the default amount) or "interrupted".
     - `seed`, `method`, `procedure`, `alpha`, `level` (alpha after estimation), `cutoff` (the

@@ -38,7 +38,7 @@ class Method(ABC):
     """
 
     name: ClassVar[str] = "custom"
-    promise: ClassVar[str] = "none"  # or "asymptotic", or "finite-sample"
+    promise: ClassVar[str] = "none"  # `Result` lists the others
     # Whether the method can go on under a larger budget. If not, it plans for the one given.
     resumable: ClassVar[bool] = False
     # Whether arrays may be longer than `problem.m`, so that nearby sizes share a compiled program.

@@ -52,7 +52,7 @@ class Study:
 
     @property
     def promise(self) -> str:
-        """What the method promises: "finite-sample", "asymptotic" or "none"."""
+        """What the method promises, as `Result.promise` says it."""
         return self.method.promise
 
     def to_frame(self) -> "pd.DataFrame":
