@@ -5,6 +5,7 @@ sorting two lists of about 2^(n/2) sums. See Horowitz and Sahni, "Computing part
 applications to the knapsack problem".
 """
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from gpumc.numerics.elementary import total
 
 # Lists longer than this, 130 MB in all, are not offered.
 MOST_SUMS = 2**24
+_TILE = 128
 
 
 class Stratum(NamedTuple):
@@ -131,17 +133,17 @@ def pvalue(
 
 
 def memberships(width: int, how: Split) -> tuple[np.ndarray, np.ndarray]:
-    """Return the subsets of each half: pairs of lists that join × subsets × places. NaN pads."""
+    """Return the subsets of each half: pairs of tiles that join × subsets × places. NaN pads."""
     left, right = _lists(np.eye(width), how)
     pairs = list(_pairs(left, right, how.middle))
+    step = min(max(len(subsets) for subsets in (*left.values(), *right.values())), _TILE)
 
-    def stacked(lists: list[np.ndarray]) -> np.ndarray:
-        whole = np.full((len(lists), max(map(len, lists)), width), np.nan)
-        for row, subsets in zip(whole, lists, strict=True):
-            row[: len(subsets)] = subsets
-        return whole
+    def tiles(subsets: np.ndarray) -> np.ndarray:
+        whole = np.pad(subsets, ((0, -len(subsets) % step), (0, 0)), constant_values=np.nan)
+        return whole.reshape(-1, step, width)
 
-    return stacked([left[a] for a, _ in pairs]), stacked([right[b] for _, b in pairs])
+    joined = [two for a, b in pairs for two in itertools.product(tiles(left[a]), tiles(right[b]))]
+    return np.array([a for a, _ in joined]), np.array([b for _, b in joined])
 
 
 def pvalue_of_short_lists(

@@ -12,6 +12,7 @@ from gpumc.counting.scorer import Rows, Scorer
 from gpumc.design.schemes import Bootstrap, Draw, Layout, Shuffle
 from gpumc.numerics.arrays import Tensor, take
 from gpumc.numerics.batching import positions
+from gpumc.numerics.bits import fold
 from gpumc.numerics.elementary import total
 
 # A CPU counts this many rows at a time in float64: those in doubt, and the last few.
@@ -52,7 +53,8 @@ class Tasks(NamedTuple):
 
 def resamples_of(tiling: Tiling, layout: Layout, key: Tensor, first: Tensor) -> Any:
     """Return the tile of resamples that begins with number `first`."""
-    draw = Draw(key, first + jnp.arange(tiling.lanes), tiling.listing)
+    # The cipher counts to 2³², so later tiles get another key.
+    draw = Draw(fold(key, first >> 32), first + jnp.arange(tiling.lanes), tiling.listing)
     return tiling.scorer.scheme.resample(layout, draw)
 
 

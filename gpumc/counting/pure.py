@@ -1,7 +1,7 @@
 """The plain kernel as a pure function of a key and a request, for a caller's own `jit`."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 
 from gpumc.counting import halves, kernel
 from gpumc.counting.counter import NO_KEY, resample_cost, tile_for
@@ -20,12 +20,12 @@ from gpumc.design.schemes import Layout
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import Tensor, take
 from gpumc.numerics.batching import positions
-from gpumc.numerics.devices import on_accelerator
+from gpumc.numerics.devices import on_accelerator, worker_count
 from gpumc.numerics.precision import require_float64
 from gpumc.numerics.seeds import two_words
 from gpumc.protocol import HALVES_COST, Costs
 
-# Listing by halves compares all pairs here, at about a quarter of a nanosecond each.
+# Listing by halves compares all pairs here, at about a sixth of a nanosecond each.
 _MOST_LISTED = 4e6
 
 
@@ -78,7 +78,7 @@ class PermutationCounts:
         for part, tiling in zip(self.parts, self.tilings, strict=True):
             if part.halves is not None:
                 signed = tiling.scorer.scheme.name == "Signs"
-                own = sequential_vmap(functools.partial(_by_halves, signed))
+                own = _one_by_one(functools.partial(_by_halves, signed))
                 found = found.at[part.places].set(own(part, wanted[part.places]))
         return found
 
@@ -86,8 +86,7 @@ class PermutationCounts:
         samples = jnp.maximum(jnp.broadcast_to(samples, self.size).astype(int), 0)
         found = jnp.zeros(self.size, int)
         for part, tiling in zip(self.parts, self.tilings, strict=True):
-            # Under `vmap`, studies take turns: each then works on its own open hypotheses alone.
-            own = sequential_vmap(functools.partial(_count, tiling._replace(listing=listing)))
+            own = _one_by_one(functools.partial(_count, tiling._replace(listing=listing)))
             found = found.at[part.places].set(own(part, key, samples[part.places]))
         return jnp.where(self.unusable, -1, found)
 
@@ -101,6 +100,28 @@ class PermutationCounts:
         return cls(*arrays, *static)
 
 
+def _one_by_one(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Return the function, which under `vmap` takes the studies in turn.
+
+    Each then works on its own open hypotheses alone. On a CPU there are two queues, which XLA runs
+    side by side. More would each be compiled too.
+    """
+    mapped = custom_vmap(function)
+
+    @mapped.def_vmap
+    def rule(size: int, batched: list[Any], *arguments: Any) -> tuple[Array, bool]:
+        def one(at: Array) -> Array:
+            return mapped(
+                *jax.tree.map(lambda x, each: x[at] if each else x, [*arguments], batched)
+            )
+
+        queues = 2 if size >= 16 and worker_count() > 1 and not on_accelerator() else 1
+        parts = [lax.map(one, part) for part in np.array_split(np.arange(size), queues)]
+        return jnp.concatenate(parts), True
+
+    return mapped
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Array:
     size, kinds = samples.size, part.layouts.population.size
@@ -108,7 +129,11 @@ def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Ar
     layout, _, row = lax.sort(
         (jnp.asarray(part.layout), -samples, place), num_keys=2, is_stable=False
     )
-    edges = jnp.searchsorted(layout, jnp.arange(kinds + 1, dtype=jnp.int32)).astype(jnp.int32)
+    edges = jnp.searchsorted(
+        layout,
+        jnp.arange(kinds + 1, dtype=jnp.int32),
+        method="compare_all" if kinds < 64 else "scan",
+    ).astype(jnp.int32)
     slots, wanted = (jnp.pad(x, (0, tiling.rows)) for x in (row, samples[row]))
     count, zero, one = jnp.array([kinds, 0, 1])
     tasks = kernel.Tasks(slots, wanted, edges, place[:kinds], count, key, zero, zero, one)
@@ -148,12 +173,15 @@ def pure_counts(
                 lists = halves.memberships(source.width, how)
         rows = source.rows(np.arange(index.size))
         parts.append(Part(index, rows, kind.astype(np.int32), layouts, lists))
-        tile = tile_for(scorer, index.size, source.width)
+        # Few hypotheses stay open for long, so a CPU does better with short tiles.
+        tile = tile_for(
+            scorer, index.size if on_accelerator() else min(index.size, 64), source.width
+        )
         tilings.append(kernel.Tiling(scorer, *tile, False, on_accelerator()))
         plain[index], resample[index] = scorer.cost(source.width), resample_cost(source, scorer)
         population[index], family[index] = layouts.population[kind], index[examples[kind]]
         pairs = np.inf if lists is None else lists[0][..., 0].size * lists[1].shape[1]
-        listed[index] = np.ceil(pairs / 4 / HALVES_COST)
+        listed[index] = np.ceil(pairs / 6 / HALVES_COST)
     never = np.full(1, np.inf)
     costs = (plain, resample, never, population, never, listed, family)
     static = tuple(x[0].item() if (x == x[0]).all() else tuple(x.tolist()) for x in costs)

@@ -86,6 +86,7 @@ def dense(block: Any) -> Tensor:
     return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # see `out_of_range`
 def read_features(data: Any, rows: np.ndarray, design: Design) -> Features:
     """Return those rows of the data. In traced data, any value that is not finite is "infinite"."""
     block = dense(read_rows(data, rows))
@@ -94,7 +95,8 @@ def read_features(data: Any, rows: np.ndarray, design: Design) -> Features:
     infinite: Tensor
     values = xp.take(block, np.concatenate(parts), axis=1)
     if xp is jnp:
-        present, infinite = np.ones(values.shape, bool), ~jnp.isfinite(values).all(axis=1)
+        present, infinite = np.ones(values.shape, bool), out_of_range(largest(values.astype(float)))
+        infinite |= jnp.isnan(values).any(axis=1)
         values = jnp.where(infinite[:, None], 0, values)
     else:
         values = np.ascontiguousarray(values)
@@ -117,6 +119,12 @@ def read_features(data: Any, rows: np.ndarray, design: Design) -> Features:
         spread = 2 * largest(spread * present, keepdims=True)
         noise = xp.maximum(noise, AGREEMENT * inexact * xp.minimum(abs(values), spread))
     return Features(values, present, noise, infinite)
+
+
+def out_of_range(sizes: Same) -> Same:
+    """Tell which sizes are so near the ends of float64 that their sums or squares would be lost."""
+    wide = namespace(sizes).asarray(sizes, float)
+    return ~(wide < 1e280) | ((wide > 0) & (wide < 1e-280))
 
 
 def as_float64(values: Same) -> tuple[Same, Same]:

@@ -82,3 +82,12 @@ def compared(compare: Sequence[Any], names: list[Any], what: str) -> list[int]:
     if found[0] == found[1]:
         raise InputError(f"compare names the group {quoted(compare[0])} twice. Name two groups.")
     return found
+
+
+def among(groups: Labels, compare: Sequence[Any] | None) -> np.ndarray:
+    """Tell which samples are in the two groups that `compare` names, or in any if it is None."""
+    used = groups.known
+    if compare is not None:
+        names, codes = groups.coded(np.flatnonzero(used))
+        used[used] = np.isin(codes, compared(compare, names, groups.what))
+    return used

@@ -46,7 +46,7 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
 
     nuisance: list[np.ndarray] = []
     for column in () if design.nuisance is None else design.nuisance:
-        nuisance.append(_orthonormal(centred(column * present, present, block), nuisance)[0])
+        nuisance.append(_orthonormal(_varying(column * present, present, block), nuisance)[0])
     columns = list(members[:-1])
     if design.predictor is not None:
         numbers = np.where(present, design.predictor, np.nan)
@@ -55,7 +55,7 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
     by_group: list[np.ndarray] = []
     units: list[np.ndarray] = []
     for number, column in enumerate(columns):
-        start = centred(column * present, present, block)
+        start = _varying(column * present, present, block)
         vector, shares, unit = _orthonormal(start, nuisance + tested)
         own = np.eye(design.groups)[number] - block_means(column * present, present, 0 * block)
         for share, earlier in zip(shares[len(nuisance) :], by_group, strict=True):
@@ -70,6 +70,12 @@ def fit(design: Design, present: np.ndarray, ranks: bool = False) -> Model:
     means = np.count_nonzero(run_totals(present * 1.0, block), axis=1)
     freedom = sizes.sum(axis=1) - means - others - rank
     return Model(nuisance, tested, by_group, sizes, rank, freedom, units[0])
+
+
+def _varying(column: np.ndarray, present: np.ndarray, block: np.ndarray) -> np.ndarray:
+    """Return a column less its block means, or zeros if that leaves nothing but rounding."""
+    rest = centred(column, present, block)
+    return rest * (norms(rest) > 2.0**-44 * norms(column))[:, None]
 
 
 def _orthonormal(

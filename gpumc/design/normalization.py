@@ -41,9 +41,9 @@ def normalized(data: Any, how: str, samples: Names) -> Any:
     if how == "tmm":
         sizes = sizes * tmm_factors(data, sizes)
     # The prior count is in proportion to the library, as in edgeR.
-    prior = 2 * sizes / sizes.mean()
-    scale = 1e6 / (sizes + 2 * prior)
-    return derived(data, lambda block: xp.log2((_floats(block) + prior) * scale), width)
+    # Written so, a count of zero gives the same number in every sample, to the last bit.
+    prior, zero = 2 * sizes / sizes.mean(), xp.log2(2e6 / (sizes.mean() + 4))
+    return derived(data, lambda block: xp.log2(1 + _floats(block) / prior) + zero, width)
 
 
 def _floats(block: Any) -> Tensor:

@@ -110,7 +110,6 @@ def _choices(layout: Layout, draw: Draw) -> Array:
     radix = layout.radix[:, None]
     if draw.listing:
         return (draw.numbers // layout.place[:, None] % radix).astype(jnp.int32)
-    # A call draws far fewer than 2³² resamples.
     return below(random_bits(draw.key, jnp.arange(radix.size)[:, None], draw.numbers), radix)
 
 

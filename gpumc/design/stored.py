@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumc.design.derived import all_rows, is_sparse
-from gpumc.design.features import AGREEMENT, as_float64, read_rows
+from gpumc.design.features import AGREEMENT, as_float64, out_of_range, read_rows
 from gpumc.design.ranks import mid_ranks
 from gpumc.numerics.arrays import groups_of, pieces
 from gpumc.numerics.shapes import padded_width
@@ -37,11 +37,11 @@ class StoredValues:
             if is_sparse(block):
                 row, _, values = self._entries(block)
                 self.counts[rows] = np.bincount(row, minlength=rows.size)
-                finite[rows[row[~np.isfinite(values)]]] = False
+                finite[rows[row[out_of_range(np.abs(values.astype(float)))]]] = False
             else:
                 values = np.asarray(block)[:, self._used]
                 self.counts[rows] = np.count_nonzero(values, axis=1)
-                finite[rows] = np.isfinite(values).all(axis=1)
+                finite[rows] = ~out_of_range(np.abs(values.astype(float))).any(axis=1)
         # Few widths, as each is a program to compile. Zero marks a feature that is read whole.
         widths = 2 ** np.ceil(np.log2(np.maximum(self.counts, 64))).astype(int)
         widths = np.minimum(

@@ -12,13 +12,11 @@ from gpumc import checks
 from gpumc.design import covariates as covariate_columns
 from gpumc.design.base import Design
 from gpumc.design.groups import correlation, grouped, one_sample
-from gpumc.design.labels import Labels, labelled, shown
+from gpumc.design.labels import Labels, among, labelled, shown
 from gpumc.design.normalization import NORMALIZATIONS, check_counts, normalized
 from gpumc.design.subjects import joint_codes, units_of
 from gpumc.errors import InputError
 from gpumc.wording import counted
-
-FAMILIES = ("rest", "pairwise")
 
 
 @dataclass(frozen=True)
@@ -67,6 +65,7 @@ def prepare_study(
     wanted, remarks = covariate_columns.with_values(covariates, has_label)
     wanted |= ~has_label  # those get a remark of their own
 
+    subjects = None
     if known.subjects is not None:
         chosen, left_out = labelled([groups, known.subjects, pairs, blocks], wanted)
         units = units_of(known.subjects, groups, chosen)
@@ -77,30 +76,46 @@ def prepare_study(
         count, verb = len(set(samples)), "Summed" if normalize else "Averaged"
         pooled = f"{verb} {counted(chosen.size, 'sample')} of {counted(count, 'subject')}"
         remarks += [*left_out, f"{pooled} into {units.size:,}, one for each subject and label."]
-        if count < units.size and pairs is None:
-            codes = joint_codes([subjects, blocks], np.arange(units.size))
-            blocks, unit = Labels(codes, subjects.what), "samples within subjects"
     if normalize is not None:
         data = normalized(data, normalize, samples)
 
-    comparisons = None
+    def strata(used: np.ndarray) -> Labels | None:
+        """Return the blocks, cut into subjects if one has two labels among the `used` units."""
+        if subjects is None or pairs or len(set(subjects.values[used].tolist())) == used.sum():
+            return blocks
+        within.append(True)
+        return Labels(joint_codes([subjects, blocks], np.arange(used.size)), subjects.what)
+
+    def of_two(two: Any) -> Design:
+        assert groups is not None
+        return grouped(groups, two, pairs, strata(among(groups, two)), wanted)
+
+    comparisons, within = None, list[bool]()
     if groups is None:
         designs = [one_sample(wanted.size)]
     elif numeric:
-        designs = [correlation(groups, blocks, wanted)]
-    elif isinstance(compare, str) and compare in FAMILIES:
-        comparisons, designs = _family(groups, compare, pairs, blocks, wanted)
+        designs = [correlation(groups, strata(wanted), wanted)]
+    elif isinstance(compare, str) and compare == "pairwise":
+        designs = [of_two(two) for two in itertools.combinations(_names(groups), 2)]
+        designs = designs or [of_two(None)]  # which says that there is one group
+        comparisons = [" - ".join(design.names) for design in designs]
+    elif isinstance(compare, str) and compare == "rest":
+        of_two(None)  # for its errors
+        others = pairs or strata(wanted)
+        designs = [_against_the_rest(groups, name, others, wanted) for name in _names(groups)]
+        comparisons = [design.names[0] for design in designs]
     else:
-        designs = [grouped(groups, compare, pairs, blocks, wanted)]
-    if unit == "samples within subjects":
+        designs = [of_two(compare)]
+    if within:
+        unit = "samples within subjects"
         remarks += _idle_subjects(designs[0]) if comparisons is None else []
     elif pairs or blocks:
         unit += " within pairs" if pairs else " within blocks"
 
     adjusted = [covariate_columns.adjusted(design, covariates) for design in designs]
-    strata = "pair" if pairs else "subject" if unit == "samples within subjects" else "block"
+    term = "pair" if pairs else "subject" if within else "block"
     terms = [] if groups is None else ["predictor" if numeric else "group"]
-    terms += [*known.covariates, *[strata] * bool(pairs or blocks)]
+    terms += [*known.covariates, *[term] * bool(pairs or blocks or within)]
     words = NORMALIZATIONS.get(normalize or "", "")
     designs = [design for design, _ in adjusted]
     what, taken = groups.what if groups else "", adjusted[0][1]
@@ -119,23 +134,17 @@ def _check(known: Annotations, compare: Any, numeric: bool) -> None:
         raise InputError("covariates need groups (--group), or numbers to correlate with.")
 
 
-def _family(
-    groups: Labels, how: str, pairs: Labels | None, blocks: Labels | None, wanted: np.ndarray
-) -> tuple[list[str], list[Design]]:
-    """Return the names and designs of each group against the rest, or of all pairs of groups."""
-    grouped(groups, None, pairs, blocks, wanted)  # for its errors
-    names, known = groups.coded(np.flatnonzero(groups.known))[0], groups.known
-    if how == "pairwise":
-        both = list(itertools.combinations(names, 2))
-        designs = [grouped(groups, two, pairs, blocks, wanted) for two in both]
-        return [f"{shown(a)} - {shown(b)}" for a, b in both], designs
-    designs = []
-    for name in names:
-        own = np.array([value == name for value in groups.values])
-        other = "the rest" if shown(name) != "the rest" else "the others"
-        two = Labels(np.where(known, np.where(own, shown(name), other), None), groups.what)  # type: ignore[call-overload]
-        designs.append(grouped(two, (shown(name), other), None, pairs or blocks, wanted))
-    return [shown(name) for name in names], designs
+def _names(groups: Labels) -> list[Any]:
+    return groups.coded(np.flatnonzero(groups.known))[0]
+
+
+def _against_the_rest(
+    groups: Labels, name: Any, blocks: Labels | None, wanted: np.ndarray
+) -> Design:
+    own, other = shown(name), "the rest" if name != "the rest" else "the others"
+    labels = np.array([own if value == name else other for value in groups.values], object)
+    labels[~groups.known] = None
+    return grouped(Labels(labels, groups.what), (own, other), None, blocks, wanted)
 
 
 def _idle_subjects(design: Design) -> list[str]:

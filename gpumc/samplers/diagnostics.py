@@ -16,6 +16,7 @@ _MOST_VALUES = 2**17
 _LEAST_FEATURES = 64
 
 
+@np.errstate(over="ignore", invalid="ignore")  # features that overflow are untested
 def diagnose(study: PreparedStudy, surveys: list[Survey]) -> list[str]:
     """Return at most one warning of each kind, from the first comparison that shows it."""
     found: dict[str, str] = {}

@@ -11,10 +11,10 @@ from gpumc.counting.function import Function
 from gpumc.counting.one_sum import OneSum
 from gpumc.counting.source import FeatureSource
 from gpumc.counting.sparse import SparseSource
-from gpumc.design.features import Features, centred, read_features
+from gpumc.design.features import Features, centred, out_of_range, read_features
 from gpumc.design.stored import StoredValues
 from gpumc.errors import InputError
-from gpumc.numerics.arrays import groups_of, pieces
+from gpumc.numerics.arrays import groups_of, largest, pieces
 from gpumc.numerics.shapes import padded_width
 from gpumc.samplers.choice import Test
 from gpumc.statistics.observed import Observed, observe
@@ -114,6 +114,10 @@ class Survey:
             )
         self.signature[rows] = self._sign(features.patterns)
         self.notes[rows[lacking]] = [f"tested on {n} of {width} {unit}" for n in counts[lacking]]
+        extreme = out_of_range(largest(features.values))
+        if extreme.any():
+            kept = ~extreme[:, None]
+            features = features._replace(values=features.values * kept, noise=features.noise * kept)
         if self.test.statistic:
             self._record(rows, observe(self.test.statistic, features, design))
         else:
@@ -122,11 +126,12 @@ class Survey:
             constant = np.abs(moving).max(axis=1) <= 2.0**-80 * np.abs(values).max(axis=1)
             enough = design.cells(features.present).sum(axis=1).min(axis=1) >= 1
             self._record(rows, Observed(blank, blank, blank, constant, enough))
-        fit = self.usable[rows] & ~infinite & (~lacking | (nan_policy == "omit"))
+        fit = self.usable[rows] & ~infinite & ~extreme & (~lacking | (nan_policy == "omit"))
         self.usable[rows], self.complete = fit, self.complete and not (fit & lacking).any()
         self.notes[rows[~fit]] = "too few values"
         self.notes[rows[lacking & (nan_policy != "omit")]] = "missing values"
         self.notes[rows[counts == 0]] = "no values"
+        self.notes[rows[extreme]] = "values too large or too small"
         self.notes[rows[infinite]] = "infinite value"
 
     def _by_sizes(self, whole: FeatureSource) -> list[FeatureSource]:

@@ -183,3 +183,44 @@ def test_an_old_checkpoint_of_a_blocked_design_says_which_test_it_keeps(tmp_path
         result = runs.SAMPLERS["blocks_t"](tmp_path, checkpoint=path, max_samples=1)
         assert "the test that its checkpoint began with" in result.warnings[-1]
         np.testing.assert_allclose(result.statistic, reported.statistic, 1e-6)
+
+
+@pytest.mark.parametrize("statistic", ["f", "kruskal"])
+@pytest.mark.parametrize("alone", [6, 7])
+def test_a_group_that_fills_a_block_alone_adds_nothing(statistic, alone):
+    groups = np.array(["a"] * alone + ["b"] * 6 + ["c"] * 6)
+    x = np.random.default_rng(0).normal(size=groups.size) + 9 * (groups == "b")
+    assert (
+        gpumc.permutation_test(x, groups, blocks=groups == "a", statistic=statistic).pvalue
+        == 2 / 924
+    )
+
+
+def test_a_subjects_own_covariate_is_redundant_within_subjects():
+    rng, subjects, groups = np.random.default_rng(4), np.arange(50) // 5, list("aaabb" * 10)
+    x, weight = rng.normal(size=(50, 3)), rng.uniform(18, 35, 10).round(1)[subjects]
+    plain, adjusted = (
+        gpumc.permutation_test(x, groups, subjects=subjects, covariates=given)
+        for given in (None, weight)
+    )
+    np.testing.assert_array_equal(plain.pvalue, adjusted.pvalue)
+    assert "redundant" in adjusted.summary()
+
+
+def test_only_the_compared_labels_decide_whether_whole_subjects_move():
+    subjects, groups = [*range(10), 0], [*TWO, "c"]
+    result = gpumc.permutation_test([*TEN, 1], groups, subjects=subjects, compare=("a", "b"))
+    assert result.pvalue == gpumc.permutation_test(TEN, TWO).pvalue
+
+
+@pytest.mark.parametrize("how", ["cpm", "tmm"])
+def test_a_gene_without_counts_is_constant(how):
+    """With libraries of two million its log is near zero, where rounding is large beside it."""
+    counts = np.random.default_rng(0).poisson(np.outer(np.linspace(0.7, 1.3, 10), [0, 1e6, 1e6]))
+    result = gpumc.permutation_test(counts, TWO, normalize=how, statistic="wilcoxon")
+    assert (result.pvalue[0], result.note[0]) == (1, "constant")
+
+
+def test_values_at_the_ends_of_float64_are_untested():
+    result = gpumc.permutation_test(np.outer(TEN, [1e307, 1e-305, 1]), TWO)
+    assert result.untested.tolist() == [True, True, False]
