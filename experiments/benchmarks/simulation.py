@@ -53,16 +53,24 @@ def merit() -> paper.Run:
     return merit_paper.merit(RNG, RNG.binomial(200, TRUTH, (500, M)), 100_000, ALPHA)
 
 
+def add_cut_batch(
+    s: np.ndarray, k: np.ndarray, active: np.ndarray, batch: int, h: int
+) -> np.ndarray:
+    """Add a batch up to each hypothesis's h-th exceedance, and return which have reached it."""
+    hits, lacking = RNG.binomial(batch, TRUTH[active]), h - s[active]
+    ends, used = hits >= lacking, np.full(active.size, batch)
+    hits_then, rank = hits[ends], lacking[ends]
+    used[ends] = rank + RNG.binomial(batch - hits_then, RNG.beta(rank, hits_then - rank + 1))
+    s[active] += np.minimum(hits, lacking)
+    k[active] += used
+    return ends
+
+
 def besag_clifford(stop_when_rejected: bool = False) -> np.ndarray:
     """Cut growing batches at the 20th exceedance. MCFDR's rule is looked at between them only."""
     s, k, active, so_far = np.zeros(M, int), np.zeros(M, int), np.arange(M), 0
     while active.size and (batch := min(max(20, so_far // 4), 50_000 - so_far)):
-        hits, lacking = RNG.binomial(batch, TRUTH[active]), 20 - s[active]
-        ends, used = hits >= lacking, np.full(active.size, batch)
-        hits_then, rank = hits[ends], lacking[ends]
-        used[ends] = rank + RNG.binomial(batch - hits_then, RNG.beta(rank, hits_then - rank + 1))
-        s[active] += np.minimum(hits, lacking)
-        k[active] += used
+        ends = add_cut_batch(s, k, active, batch, 20)
         active, so_far = active[~ends], so_far + batch
         if stop_when_rejected and BH(np.where(s == 20, 20 / k, (s + 1) / (k + 1)))[active].all():
             break
@@ -106,12 +114,7 @@ def anytime_besag_clifford() -> np.ndarray:
             if not BH(pvalue)[active].any():
                 break
             batch //= 2
-        hits, lacking = RNG.binomial(batch, TRUTH[active]), 10 - s[active]
-        ends, used = hits >= lacking, np.full(active.size, batch)
-        hits_then, rank = hits[ends], lacking[ends]
-        used[ends] = rank + RNG.binomial(batch - hits_then, RNG.beta(rank, hits_then - rank + 1))
-        s[active] += np.minimum(hits, lacking)
-        k[active] += used
+        ends = add_cut_batch(s, k, active, batch, 10)
         pvalue[active] = 10 / (k[active] + 10 - s[active])
         active, so_far = active[~ends & ~BH(pvalue)[active]], so_far + batch
     return BH(pvalue)
