@@ -225,7 +225,7 @@ class Bootstrap(Scheme):
         return total
 
     def cost(self, width: int, groups: int) -> float:
-        return (6.0 + groups) * width
+        return (18.0 + groups) * width
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         return _choices(layout, draw) + layout.base[:, None]

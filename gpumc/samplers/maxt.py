@@ -84,7 +84,8 @@ class MaxTSampler(CountingSampler):
         self._tables = Tables(ordered, single.memory, few=1)
         each = 1 + 2 * source.scorer.cost(source.width)
         # Every resample is of every feature, however few hypotheses are open.
-        resample = source.scorer.scheme.cost(source.width, source.groups) + each * self.size
+        rows = max(self.size, source.scorer.tile[0] // 2)
+        resample = source.scorer.scheme.cost(source.width, source.groups) + each * rows
         self.costs = Costs(0.01, resample, np.inf, single.costs.population)
 
     def _of_format_1(self) -> "MaxTSampler":
