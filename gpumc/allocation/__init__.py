@@ -1,4 +1,4 @@
-"""Known p-values -> the best way to spend a budget of samples.
+"""Known p-values -> the best way to spend a budget of resamples.
 
 The allocations know the true p-values, and the sequential rules know their distribution. Both are
 yardsticks for the methods, which know neither.

@@ -87,7 +87,7 @@ def anneal(
 ) -> Plan:
     """Return the best final allocation of several chains of simulated annealing.
 
-    A step takes 1 or ⌊1/threshold⌋ samples from a random donor. Each chain makes `steps` steps
+    A step takes 1 or ⌊1/threshold⌋ resamples from a random donor. Each chain makes `steps` steps
     with donors above the threshold, then as many with donors below it.
 
     Args:

@@ -80,7 +80,7 @@ def _best(chain: Chain, long: Array, row: Array, place: Array) -> Array:
 def step(
     chain: Chain, chances: Array, temperature: Array, moves: Moves, h: Hypotheses, best: bool
 ) -> Chain:
-    """Propose to move samples from a random donor to a recipient; accept or decline.
+    """Propose to move resamples from a random donor to a recipient; accept or decline.
 
     `chances` holds four uniform numbers.
     """

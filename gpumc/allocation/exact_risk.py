@@ -74,7 +74,7 @@ def log_gain(k: Array, j: Array, h: Hypotheses) -> Array:
 
 
 def spend(k: Array, rest: Array, h: Hypotheses) -> Array:
-    """Give `rest` more samples to the one hypothesis that they help most or harm least."""
+    """Give `rest` more resamples to the one hypothesis that they help most or harm least."""
     before, after = exact(jnp.stack([k, k + rest]), h)
     return k.at[jnp.argmin(after - before)].add(rest)
 

@@ -1,6 +1,6 @@
 """The real-valued allocation for any differentiable risk, by an optax optimiser.
 
-The optimiser moves logits u, and the samples are K·softmax(u), so every iterate meets the budget.
+The optimiser moves logits u, and the resamples are K·softmax(u), so every iterate meets the budget.
 """
 
 from collections.abc import Callable
@@ -98,16 +98,16 @@ def minimize(
     steps: int = 10_000,
     tolerance: float = 1e-6,
 ) -> Plan:
-    """Return real numbers of samples that add up to `budget` and locally minimise `risk`.
+    """Return real numbers of resamples that add up to `budget` and locally minimise `risk`.
 
-    Check `plan.converged`. It says whether, within `steps` steps, one more sample became worth
+    Check `plan.converged`. It says whether, within `steps` steps, one more resample became worth
     the same to every hypothesis, up to the relative `tolerance`, or less to one that gets none.
 
     Args:
-        risk: A JAX function of float64 samples of shape (m,). Its result is summed.
+        risk: A JAX function of float64 resamples of shape (m,). Its result is summed.
         start: A positive weight for each hypothesis, shape (m,).
         budget: The total number of resamples, above 0 and up to 1e15.
-        optimizer: Any optax optimiser. The default is Rprop, because the samples can span many
+        optimizer: Any optax optimiser. The default is Rprop, because the resamples can span many
             powers of ten.
         steps: The most steps to take.
         tolerance: How closely the conditions for an optimum must hold.

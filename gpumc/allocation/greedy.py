@@ -1,6 +1,6 @@
 """The greedy allocation (Hahn, Thesis, Algorithm 5.1), without taking its steps one by one.
 
-Each hypothesis has a fixed path of steps, and a step has a worth: its fall in risk per sample.
+Each hypothesis has a fixed path of steps, and a step has a worth: its fall in risk per resample.
 The algorithm takes a step worth less than λ only when every path stands before such a step. So
 it passes through the allocation in which each path is followed up to its first step worth less
 than λ. λ is lowered, and then bisected, to the last value at which that fits the budget.
@@ -140,9 +140,9 @@ def solve_greedy(h: Hypotheses, budget: Array) -> Plan:
 
 
 def greedy(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> Plan:
-    """Return the allocation that always takes the step with the largest fall in risk per sample.
+    """Return the allocation that always takes the step with the largest fall in risk per resample.
 
-    A p-value at or below the threshold starts with one sample and steps from tooth to tooth of
+    A p-value at or below the threshold starts with one resample and steps from tooth to tooth of
     its risk. One above starts with none and steps to the nearest lower risk. What is left when
     the best step no longer fits goes to the one hypothesis where it does most good. The time
     grows with budget × threshold, the number of teeth to pass.

@@ -33,7 +33,7 @@ def solve_optimal(h: Hypotheses, budget: Array) -> Plan:
 
 
 def optimal(pvalues: Any, threshold: Any, budget: Any, pseudocount: int = 0) -> Plan:
-    """Return whole numbers of samples that add up to `budget` and minimise the exact `risk`.
+    """Return whole numbers of resamples that add up to `budget` and minimise the exact `risk`.
 
     No allocation of the budget has a risk under `lower_bound`, so `risk − lower_bound` is the
     most that the plan can miss the optimum by.

@@ -32,7 +32,7 @@ _MANY = 20_000  # hypotheses, from which a good start saves more than it costs t
 
 
 def _split(h: Hypotheses, c: int) -> tuple[Array, Array, Hypotheses]:
-    """Return the mask of the hypotheses whose h′ is not 0, and the samples of the others.
+    """Return the mask of the hypotheses whose h′ is not 0, and the resamples of the others.
 
     The third result has harmless p-values in the others' place, so that no derivative is NaN.
     """

@@ -36,7 +36,7 @@ def _moves(
 
 
 def _core(k: Array, stride: Array, price: Array, h: Hypotheses) -> Array:
-    """Return the hypotheses that can take or give samples most cheaply."""
+    """Return the hypotheses that can take or give resamples most cheaply."""
     if k.size <= _CORE:
         return jnp.arange(k.size)
     probes = jnp.array([0.0, 1, 4, 16, -1, -4, -16])

@@ -121,7 +121,7 @@ def optimal_rule(
 ) -> SequentialPlan:
     """Return the best rule that knows the distribution of the p-values, but not which is which.
 
-    Each hypothesis draws its p-value independently from that distribution. No way of sampling
+    Each hypothesis draws its p-value independently from that distribution. No way of resampling
     that takes at most `budget` resamples on average has a risk under `lower_bound`, however often
     it looks. If `risk` is far above it, raise `width`. Both have first derivatives in `pvalues`,
     `weights`, `costs` and `budget`.

@@ -38,7 +38,7 @@ class Plan(NamedTuple):
     Attributes:
         samples: One number per hypothesis: float64 from `kkt` and `minimize`, else int64.
         risk: The total risk that the solver minimised, at `samples`.
-        multiplier: The Lagrange multiplier: the risk that one more sample is worth.
+        multiplier: The Lagrange multiplier: the risk that one more resample is worth.
         converged: Whether `kkt` or `minimize` met the conditions for an optimum.
         lower_bound: From `optimal`: no allocation of this budget has a smaller exact risk.
         least_budget: From `smallest_budget`: no smaller budget can reach the target.
@@ -55,7 +55,7 @@ class Plan(NamedTuple):
 
     @property
     def budget(self) -> Values:
-        """The total number of samples."""
+        """The total number of resamples."""
         return self.samples.sum(axis=-1)
 
 

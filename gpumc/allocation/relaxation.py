@@ -1,4 +1,4 @@
-"""The Lagrangian relaxation of the integer problem: a price per sample in place of the budget."""
+"""The Lagrangian relaxation of the integer problem: a price per resample in place of the budget."""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -64,7 +64,7 @@ def _needed(plan: Plan, each: np.ndarray | None, target: float) -> int:
 def _search(
     solve: Callable[[int], Plan], prove: Callable[[Plan], int], first: int, target: float
 ) -> Plan:
-    """Return the plan of a budget that reaches `target` while one sample fewer does not."""
+    """Return the plan of a budget that reaches `target` while one resample fewer does not."""
     short, enough, budget, proven, misses = first - 1, None, first, first, 0
     while True:
         plan = solve(budget)
@@ -97,7 +97,7 @@ def smallest_budget(
     """Return the plan of the smallest whole budget whose risk is at most `target`.
 
     The plan is that of `optimal`, or of `kkt` if not `exact`; its total is `plan.budget`. With
-    one sample fewer that solver misses the target. The exact risk does not fall steadily, so a
+    one resample fewer that solver misses the target. The exact risk does not fall steadily, so a
     smaller budget may reach it too, but none under `plan.least_budget`.
 
     Args:

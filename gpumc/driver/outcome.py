@@ -87,7 +87,7 @@ class Outcome:
 
     @property
     def undecided(self) -> np.ndarray:
-        """Where the verdict is "undecided": more samples are needed."""
+        """Where the verdict is "undecided": more resamples are needed."""
         return self.verdict == "undecided"
 
     @property

@@ -27,7 +27,7 @@ def run_progress(shown: bool) -> Iterator[Callable[[Progress], None] | None]:
 
         def tell(progress: Progress) -> None:
             open_ = "" if progress.undecided is None else f"{progress.undecided:,} undecided, "
-            bar.set_description_str(f"{open_}{progress.spent:.2e} samples", refresh=False)
+            bar.set_description_str(f"{open_}{progress.spent:.2e} resamples", refresh=False)
             bar.update(progress.fraction - bar.n)
 
         yield tell

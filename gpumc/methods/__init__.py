@@ -1,1 +1,1 @@
-"""Where to sample, when to stop and what to conclude: one algorithm a file, one protocol."""
+"""Where to resample, when to stop and what to conclude: one algorithm a file, one protocol."""

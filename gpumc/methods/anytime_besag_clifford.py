@@ -18,10 +18,10 @@ from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 @dataclass(frozen=True)
 class AnytimeBesagClifford(BesagClifford):
-    """Sample each hypothesis until it is rejected or has `h` exceedances.
+    """Resample each hypothesis until it is rejected or has `h` exceedances.
 
     After S exceedances in k resamples the p-value is h/(k + h − S), which is valid whenever
-    sampling stops. So the procedure keeps its error rate, under the authors' conditions on
+    resampling stops. So the procedure keeps its error rate, under the authors' conditions on
     dependence. The verdicts still depend on the seed. No hypothesis gets more than `limit`
     resamples, if that is given.
 

@@ -46,13 +46,13 @@ class Method(ABC):
     pads: ClassVar[bool] = False
 
     def init(self, problem: Problem) -> State:
-        """Return the state before any sample."""
+        """Return the state before any resample."""
         zeros = jnp.zeros(problem.size, int)
         return State(problem, zeros, zeros, jnp.zeros((), int))
 
     @abstractmethod
     def request(self, state: State, key: Array) -> Array:
-        """Return how many more samples each hypothesis gets; all zero to stop.
+        """Return how many more resamples each hypothesis gets; all zero to stop.
 
         A request that exceeds what is left of the budget is cut in proportion.
         """
@@ -66,7 +66,7 @@ class Method(ABC):
         return Conclusion.at_face_value(state.problem, state.estimate)
 
     def default_budget(self, size: int) -> int | None:
-        """Return the samples to spend when no limit is given, or None to go on until decided."""
+        """Return the resamples to spend when no limit is given, or None to go on until decided."""
         return 1000 * size
 
     def check(self, problem: Problem) -> None:  # noqa: B027
@@ -74,7 +74,7 @@ class Method(ABC):
 
     @property
     def takes_part_batches(self) -> bool:
-        """Whether `update` may be given fewer samples than were requested."""
+        """Whether `update` may be given fewer resamples than were requested."""
         return True
 
     @property

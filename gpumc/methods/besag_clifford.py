@@ -15,9 +15,9 @@ _WITHOUT_BUDGET = 50_000
 
 
 def estimate(exceedances: Array, samples: Array, h: int) -> Array:
-    """Return h/k where the h-th exceedance came at sample k, else (S + 1)/(k + 1).
+    """Return h/k where the h-th exceedance came at resample k, else (S + 1)/(k + 1).
 
-    Unlike S/k, this is a valid p-value although sampling stops on the data.
+    Unlike S/k, this is a valid p-value although resampling stops on the data.
     """
     pseudocount = exceedances < h
     return counts_to_float(exceedances + pseudocount) / counts_to_float(samples + pseudocount)
@@ -25,11 +25,11 @@ def estimate(exceedances: Array, samples: Array, h: int) -> Array:
 
 @dataclass(frozen=True)
 class BesagClifford(Method):
-    """Sample each hypothesis until its `h`-th exceedance. No guarantee on the verdicts.
+    """Resample each hypothesis until its `h`-th exceedance. No guarantee on the verdicts.
 
-    No hypothesis gets more than `limit` samples, which is 50,000 where there is no budget.
-    Samples are drawn in batches and each batch is cut at the h-th exceedance, so the result has
-    the distribution of one sample at a time. What is cut off still counts against the budget.
+    No hypothesis gets more than `limit` resamples, which is 50,000 where there is no budget.
+    Resamples are drawn in batches and each batch is cut at the h-th exceedance, so the result has
+    the distribution of one resample at a time. What is cut off still counts against the budget.
 
     >>> BesagClifford(h=10).h
     10

@@ -1,6 +1,6 @@
 """Certify: screen with plain resamples, then draw blocks or list all where that is cheaper.
 
-docs/guarantee.md has the proof. Nothing in `_plan` enters it: the intervals hold at all sample
+docs/guarantee.md has the proof. Nothing in `_plan` enters it: the intervals hold at all resample
 sizes at once, so the plan is free to look at the draws.
 """
 

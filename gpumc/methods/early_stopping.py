@@ -1,4 +1,4 @@
-"""Rules that drop a hypothesis once it looks hopeless, and give its samples to the others."""
+"""Rules that drop a hypothesis once it looks hopeless, and give its resamples to the others."""
 
 from abc import abstractmethod
 from dataclasses import KW_ONLY, dataclass
@@ -14,7 +14,7 @@ from gpumc.protocol import MOST_SAMPLES, Counts, Problem, State
 
 @dataclass(frozen=True)
 class EarlyStopping(Method):
-    """Sample all hypotheses that have not been dropped up to one count, until the budget ends."""
+    """Resample all hypotheses that have not been dropped up to one count, until the budget ends."""
 
     _: KW_ONLY
     threshold: float | None = None
@@ -40,7 +40,7 @@ class EarlyStopping(Method):
 
     @abstractmethod
     def _step(self, problem: Problem, exceedances: Array, samples: Array) -> Array:
-        """Return the samples until the rule is next looked at; none where it has dropped."""
+        """Return the resamples until the rule is next looked at; none where it has dropped."""
 
     def _threshold(self, problem: Problem) -> Array | float:
         return problem.alpha if self.threshold is None else self.threshold

@@ -1,4 +1,4 @@
-"""A guarantee for any method's sampling: Hahn's thesis, 3.2 and 3.5."""
+"""A guarantee for any method's resampling: Hahn's thesis, 3.2 and 3.5."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class Memory(NamedTuple):
 
 @dataclass(frozen=True)
 class Guaranteed(Certified):
-    """Let `method` choose the samples, and give the verdicts that Lai's sequences can prove.
+    """Let `method` choose the resamples, and give the verdicts that Lai's sequences can prove.
 
     With probability at least 1 − `epsilon`, every decided verdict is the ideal one. `stop` ends
     the run early, and `force` gives the undecided the inner method's verdict.

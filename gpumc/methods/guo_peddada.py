@@ -24,9 +24,9 @@ class Memory(NamedTuple):
 
 @dataclass(frozen=True)
 class GuoPeddada(Method):
-    """Stop sampling a hypothesis once Clopper-Pearson intervals settle it. No guarantee.
+    """Stop resampling a hypothesis once Clopper-Pearson intervals settle it. No guarantee.
 
-    The budget goes in `rounds` geometrically growing parts, of which the first is `batch` samples
+    The budget goes in `rounds` geometrically growing parts, of which the first is `batch` resamples
     a hypothesis. Each is shared equally among the hypotheses still open. Every interval misses
     with probability `error`, uncorrected for their number.
 

@@ -23,7 +23,7 @@ class Walk(NamedTuple):
 
 @dataclass(frozen=True)
 class MCFDR(BesagClifford):
-    """Besag-Clifford, stopped altogether once all still being sampled are rejected. No guarantee.
+    """Besag-Clifford, stopped altogether once all still being resampled are rejected. No guarantee.
 
     The rule that stops it uses the level of the verdicts. For the paper's q-values, which estimate
     the share of true nulls, give `alpha=PoundsCheng(0.1)`.
@@ -46,7 +46,7 @@ class MCFDR(BesagClifford):
         return jnp.where(state.memory, 0, super().request(state, key))
 
     def update(self, state: State, counts: Counts, key: Array) -> State:
-        """Find the first sample of the batch after which the rule holds, and cut the batch there.
+        """Find the first resample of the batch after which the rule holds, and cut the batch there.
 
         The walk leaps over stretches where the rule would fail even if they had no exceedance.
         """

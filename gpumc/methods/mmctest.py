@@ -25,7 +25,7 @@ class MMCTest(Certified):
 
     With probability at least 1 − `epsilon`, every decided verdict is the ideal one. The batch
     size starts from `batch` and is multiplied by `growth` before each round. `bound` is
-    "clopper-pearson", which has spent the share k/(k + `half_life`) of epsilon after k samples,
+    "clopper-pearson", which has spent the share k/(k + `half_life`) of epsilon after k resamples,
     or "lai". `stop` ends the run early, and `force` gives the undecided a best guess.
 
     >>> MMCTest(epsilon=0.05, bound="lai").promise

@@ -1,4 +1,4 @@
-"""Methods that give every hypothesis the same number of samples."""
+"""Methods that give every hypothesis the same number of resamples."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ from gpumc.protocol import Problem, State
 class Naive(Method):
     """Share the budget equally and apply the procedure to (S + 1)/(k + 1). No guarantee.
 
-    The budget is 1000 samples a hypothesis unless `max_samples` says otherwise.
+    The budget is 1000 resamples a hypothesis unless `max_samples` says otherwise.
 
     >>> Naive().promise
     'none'
@@ -36,7 +36,7 @@ class Naive(Method):
 
 @dataclass(frozen=True)
 class GandyHahn(Naive):
-    """Gandy and Hahn's test with a fixed sample size, 100,000 a hypothesis by default.
+    """Gandy and Hahn's test with a fixed number of resamples, by default 100,000 a hypothesis.
 
     It applies the procedure to one-sided Wilson limits. Asymptotically, the chance of any wrong
     rejection is at most `type1`, and of any wrong acceptance at most `type2`. See Li, Hu and

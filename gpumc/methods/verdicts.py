@@ -79,7 +79,7 @@ def intersect(low: Array, high: Array, new_low: Array, new_high: Array) -> tuple
 
 
 def all_matter(problem: Problem) -> bool:
-    """Tell whether deciding one hypothesis may take more samples of one already decided."""
+    """Tell whether deciding one hypothesis may take more resamples of one already decided."""
     return bool(problem.estimated) or not problem.procedure.admissible
 
 

@@ -17,7 +17,7 @@ _draw = jit(binomial)
 
 
 class BernoulliSampler(Sampler):
-    """Each sample of hypothesis i exceeds with the known probability `pvalues[i]`, independently.
+    """Each resample of hypothesis i exceeds with the known probability `pvalues[i]`, independently.
 
     A batch is one binomial draw, so its size costs nothing.
 

@@ -23,7 +23,7 @@ class JaxSampler(Sampler):
     """A sampler from a pure JAX function that makes one resample.
 
     `function(key)` returns a boolean for every hypothesis: whether the resample is at least as
-    extreme as the data. Where hypotheses can be sampled one by one, write `function(key, i)` for
+    extreme as the data. Where hypotheses can be resampled one by one, write `function(key, i)` for
     one boolean and give their number as `size`: then only the open ones cost anything.
 
     >>> import jax
@@ -92,10 +92,10 @@ def _count(
 class PythonSampler(Sampler):
     """A sampler from a plain Python function, such as a slow simulator or an outside program.
 
-    `function(indices, samples, rng)` gets the hypotheses to sample, how many samples each needs,
+    `function(indices, samples, rng)` gets the hypotheses to resample, how many each needs,
     and a seeded NumPy generator. It returns the exceedances, one count for each index.
 
-    `seconds` is roughly the time of one sample. It sets the size of a call and the default amount
+    `seconds` is roughly the time of one resample. It sets the size of a call and the default amount
     of work. `replicates` is "shared" if equal requests in one call get the same resamples, or
     "independent" if hypotheses share none; MERIT needs to know. A checkpoint tells samplers apart
     by `name`.

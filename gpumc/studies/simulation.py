@@ -44,7 +44,7 @@ def simulate(
 
     `pvalues` is one vector, or a row for each replicate. `replicates` is by default 1000, or the
     number of rows. `max_samples` is the budget of one replicate. `details` keeps every
-    hypothesis's verdict, estimate and samples. A replicate depends on the seed and its number
+    hypothesis's verdict, estimate and resamples. A replicate depends on the seed and its number
     alone, not on `max_memory` or the devices.
 
     >>> study = simulate([0.001, 0.04, 0.5], "certify", alpha=0.05, replicates=20, rng=0)

@@ -29,7 +29,7 @@ class Study:
     `false_rejections` are hypotheses that the ideal p-values accept, `false_acceptances` ones
     that they reject, and `misclassified` is their sum. `forced` verdicts are counted with the
     decided ones. `samples` is the total that a replicate used. With `details=True`, `verdict`,
-    `pvalue` and `allocation` (samples) have a row for each replicate.
+    `pvalue` and `allocation` (resamples) have a row for each replicate.
     """
 
     method: Method
