@@ -16,7 +16,7 @@ from gpumc.design.labels import Labels, among, labelled, shown
 from gpumc.design.normalization import NORMALIZATIONS, check_counts, normalized
 from gpumc.design.subjects import joint_codes, units_of
 from gpumc.errors import InputError
-from gpumc.wording import counted
+from gpumc.wording import counted, listing
 
 
 @dataclass(frozen=True)
@@ -108,7 +108,8 @@ def prepare_study(
         designs = [of_two(compare)]
     if within:
         unit = "samples within subjects"
-        remarks += _idle_subjects(designs[0]) if comparisons is None else []
+        assert subjects is not None
+        designs = [_within_subjects(design, subjects, comparisons is None) for design in designs]
     elif pairs or blocks:
         unit += " within pairs" if pairs else " within blocks"
 
@@ -147,14 +148,27 @@ def _against_the_rest(
     return grouped(Labels(labels, groups.what), (own, other), None, blocks, wanted)
 
 
-def _idle_subjects(design: Design) -> list[str]:
-    """Return a remark on the subjects within which no label can move."""
+def _within_subjects(design: Design, subjects: Labels, alone: bool) -> Design:
+    """Return the design with a remark on the subjects within which no label can move."""
     label = design.group if design.predictor is None else design.predictor
-    moving = np.unique(design.stratum[1:][(np.diff(label) != 0) & (np.diff(design.stratum) == 0)])
-    idle = int(design.stratum[-1]) + 1 - moving.size
+    changes = (np.diff(label) != 0) & (np.diff(design.stratum) == 0)
+    moving = list(dict.fromkeys(subjects.values[design.columns[1:][changes]].tolist()))
+    idle = len(set(subjects.values[design.columns].tolist())) - len(moving)
+    cause = (
+        f"only {counted(len(moving), 'subject')} of {subjects.what} ({listing(moving, 3)}) "
+        f"{'has' if len(moving) == 1 else 'have'} two labels, and labels then move only within "
+        "subjects. To relabel whole subjects, give each subject one label, or leave those out."
+    )
+    if len(moving) == 1 and idle:
+        raise InputError(cause)
     verb = "has one label only, and adds" if idle == 1 else "have one label only, and add"
-    text = f"Labels move within subjects. {counted(idle, 'subject')} {verb} nothing."
-    return [text if idle else "Labels move within subjects."]
+    remark = "Labels move within subjects." + f" {counted(idle, 'subject')} {verb} nothing." * (
+        alone and idle > 0
+    )
+    warnings = (f"Most subjects add nothing: {cause}",) * (0 < len(moving) < idle)
+    return dataclasses.replace(
+        design, remarks=(*design.remarks, remark), warnings=design.warnings + warnings
+    )
 
 
 def in_format_1(study: PreparedStudy) -> PreparedStudy:

@@ -152,8 +152,8 @@ def checked_counts(
     if wrong.any():
         at = int(np.argmax(wrong))
         raise InputError(
-            f"the sampler returned {counts[at]} exceedances in {samples[at]} samples for "
+            f"the sampler returned {counts[at]} exceedances in {samples[at]} resamples for "
             f"hypothesis {at if indices is None else indices[at]}. A count must be a whole number "
-            "from 0 to the samples asked for."
+            "from 0 to the resamples asked for."
         )
     return counts.astype(np.int64, copy=False)

@@ -83,3 +83,12 @@ def test_pickrell_sets_off_the_one_on_depth_only_where_it_applies(shared_data):
     assert not warnings(np.log2((raw + 0.5).div(sizes, axis=0) * 1e6), sex)
     (warning,) = warnings(raw, sizes > sizes.median())
     assert "unequal depth" in warning
+
+
+def test_a_few_subjects_with_two_labels_do_not_silently_take_over():
+    data, subjects = np.random.default_rng(0).normal(size=22), [*range(20), 0, 1]
+    groups = [*"ab" * 10, "b", "a"]
+    (warning,) = warnings(data, groups, subjects=subjects)
+    assert 'only 2 subjects of subjects ("0", "1") have two labels' in warning
+    with pytest.raises(gpumc.InputError, match=r'only 1 subject .*"0".* whole subjects'):
+        warnings(data[:-1], groups[:-1], subjects=subjects[:-1])
