@@ -25,7 +25,7 @@ from gpumc.numerics.precision import require_float64
 from gpumc.numerics.seeds import two_words
 from gpumc.protocol import HALVES_COST, Costs
 
-# Listing by halves compares all pairs here, at about a sixth of a nanosecond each.
+# Listing by halves compares all pairs here, so it serves only small designs.
 _MOST_LISTED = 4e6
 
 
@@ -126,9 +126,11 @@ def _one_by_one(function: Callable[..., Array]) -> Callable[..., Array]:
 def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Array:
     size, kinds = samples.size, part.layouts.population.size
     place = jnp.arange(size, dtype=jnp.int32)
-    layout, _, row = lax.sort(
-        (jnp.asarray(part.layout), -samples, place), num_keys=2, is_stable=False
-    )
+    # XLA sorts one array several times as fast as three, so all go into one number.
+    most = 2**62 // (size * kinds)
+    rank = part.layout.astype(int) * most + (most - 1 - jnp.minimum(samples, most - 1))
+    keys = lax.sort(rank * size + place, is_stable=False)
+    layout, row = (x.astype(jnp.int32) for x in (keys // (most * size), keys % size))
     edges = jnp.searchsorted(
         layout,
         jnp.arange(kinds + 1, dtype=jnp.int32),
@@ -138,7 +140,8 @@ def _count(tiling: kernel.Tiling, part: Part, key: Tensor, samples: Array) -> Ar
     count, zero, one = jnp.array([kinds, 0, 1])
     tasks = kernel.Tasks(slots, wanted, edges, place[:kinds], count, key, zero, zero, one)
     counts = kernel.count(tiling, part.rows, part.layouts, tasks)
-    return jnp.zeros(size, int).at[row].set(counts[:size], unique_indices=True)
+    counts = jnp.zeros(size, int).at[row].set(counts[:size], unique_indices=True)
+    return jnp.where(jnp.max(samples) < most, counts, -1)
 
 
 def _by_halves(signed: bool, part: Part, wanted: Array) -> Array:
@@ -181,7 +184,7 @@ def pure_counts(
         plain[index], resample[index] = scorer.cost(source.width), resample_cost(source, scorer)
         population[index], family[index] = layouts.population[kind], index[examples[kind]]
         pairs = np.inf if lists is None else lists[0][..., 0].size * lists[1].shape[1]
-        listed[index] = np.ceil(pairs / 6 / HALVES_COST)
+        listed[index] = np.ceil(pairs / 12 / HALVES_COST)
     never = np.full(1, np.inf)
     costs = (plain, resample, never, population, never, listed, family)
     static = tuple(x[0].item() if (x == x[0]).all() else tuple(x.tolist()) for x in costs)

@@ -123,8 +123,9 @@ def estimate(source: FeatureSource, key: np.ndarray, index: np.ndarray, work: fl
     """Estimate those hypotheses' p-values in order, until `work` is spent. The rest get NaN."""
     assert isinstance(source.scorer, FewSums)
     found = np.full(index.size, np.nan)
-    for at in range(0, index.size, _BATCH):
-        some = index[at : at + _BATCH]
+    step = int(np.clip(4096 // source.width, 4, _BATCH))
+    for at in range(0, index.size, step):
+        some = index[at : at + step]
         given = (arrangements(source, some, _BATCH), padded(keys_for(key, some), _BATCH), some.size)
 
         def share(device: int, turn: int, turns: int, given: Any = given) -> tuple[Any, ...]:
@@ -132,7 +133,7 @@ def estimate(source: FeatureSource, key: np.ndarray, index: np.ndarray, work: fl
             return given[0], BlockShare(np.zeros(_BATCH, np.int64), given[1], *numbers)
 
         logs, levels = in_turns(climb, source.scorer, (), share, some.size).sum(axis=0).T
-        found[at : at + _BATCH] = np.exp(logs[: some.size])
+        found[at : at + step] = np.exp(logs[: some.size])
         work -= levels.sum() * source.width * (3000 + 600 * len(source.scorer.powers))
         if work < 0:
             break

@@ -95,7 +95,17 @@ class Shortcuts:
                 strength = np.abs(survey.statistic[survey.whole.feature[index[places]]])
                 places = places[np.argsort(-strength, kind="stable")]
                 found[places] = splitting.estimate(survey.whole, key, index[places], work)
+                for part in pieces(places[np.isnan(found[places])], survey.whole.width):
+                    found[part] = self._by_normal_theory(index[part])
         return found
+
+    def _by_normal_theory(self, index: np.ndarray) -> np.ndarray:
+        whole = self._survey.whole
+        assert whole.statistic is not None
+        rows = whole.rows(index)
+        rank, freedom = rows.terms.constants[:, :2].T
+        tail = whole.statistic.normal_tail(np.asarray(rows.floor), rank, freedom)
+        return tail if whole.scorer.alternative == "two-sided" else tail / 2
 
 
 def _tilter(tilter: Tilter, memory: int) -> Tilter | None:

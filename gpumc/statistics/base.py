@@ -74,6 +74,10 @@ class Statistic(ABC):
         """Return a statistic that orders permutations alike and rises with one sum, if one does."""
         return None
 
+    def normal_tail(self, ratio: np.ndarray, rank: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+        """Return the chance that normal data give a top/√bottom of that size, or NaN if unknown."""
+        return np.full(ratio.shape, np.nan)
+
     def title_for(self, design: Design) -> str:
         """Return its name in prose."""
         return self.title
@@ -85,6 +89,11 @@ class LinearStatistic(Statistic):
 
     def ratio(self, sums: Sums) -> tuple[list[Any], Any]:
         return sums.tested, sums.squares - sum(x * x for x in sums.tested + sums.nuisance)
+
+    def normal_tail(self, ratio: np.ndarray, rank: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+        from scipy.special import betainc
+
+        return betainc(freedom / 2, rank / 2, 1 / (1 + np.minimum(ratio, 1e100) ** 2))
 
     def as_one_sum(self, design: Design, complete: bool) -> Statistic | None:
         return self if design.groups <= 2 and not design.shuffled else None

@@ -29,5 +29,8 @@ class Welch(Statistic):
     def enough(self, sizes: np.ndarray, freedom: np.ndarray) -> np.ndarray:
         return sizes.min(axis=1) >= 2
 
+    def normal_tail(self, ratio: np.ndarray, rank: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+        return StudentT().normal_tail(ratio / np.sqrt(freedom), rank, freedom)
+
     def as_one_sum(self, design: Design, complete: bool) -> Statistic | None:
         return StudentT() if complete and 2 * design.group.sum() == design.group.size else None

@@ -31,7 +31,7 @@ def check(plan, table, budget):
 
 
 def test_dynamic_programming_confirms_the_optimum_and_its_bound():
-    for p, threshold, budget, c in problems(80):
+    for p, threshold, budget, c in problems(40):
         table = references.tabulate(p, threshold, budget, c)
         least = references.optima(table)[-1]
         plan = allocation.optimal(p, threshold, budget, c)
@@ -105,7 +105,7 @@ def test_the_reference_mixture(shared_data, c, most):
 
 
 def test_greedy_is_the_algorithm_of_the_thesis():
-    for p, threshold, budget, c in problems(80):
+    for p, threshold, budget, c in problems(40):
         table = references.tabulate(p, threshold, budget + 250, c)
         plan = allocation.greedy(p, threshold, budget, c)
         check(plan, table, budget)

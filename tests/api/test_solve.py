@@ -61,8 +61,11 @@ def test_the_guarantee_holds_unless_the_bounds_are_narrowed():
 @pytest.mark.parametrize("name", EVERY)
 def test_every_method_lowers_for_cuda_under_vmap_and_scan(name):
     def study(budget, data):
-        count = gpumc.permutation_counts(data, GROUPS)
-        found = gpumc.solve(count, 5, EVERY[name], max_samples=budget, key=KEY)
+        def count(key, samples):
+            return jnp.floor(samples * data[0] / 2)
+
+        count = gpumc.permutation_counts(data, GROUPS) if name == "certify" else count
+        found = gpumc.solve(count, 5, EVERY[name], max_samples=budget, key=KEY, replicates="shared")
         return budget + found.samples.sum(), found
 
     def studies(data):

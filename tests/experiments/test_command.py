@@ -58,7 +58,7 @@ def test_a_cell_matches_the_binomial_and_resumes(tmp_path, monkeypatch):
     assert found.errors("_by_estimates") == found.errors()
     assert len({block.tobytes() for block in found.counts["misclassified"].reshape(8, -1)}) == 8
 
-    monkeypatch.delattr(gpumc, "simulate")
+    monkeypatch.setattr(gpumc, "simulate", None)
     assert cells.cell(Lab(tmp_path, resume=True), *arguments).errors() == found.errors()
-    with pytest.raises(AttributeError):
+    with pytest.raises(TypeError, match="not callable"):
         cells.cell(Lab(tmp_path), *arguments)

@@ -46,7 +46,8 @@ def test_protocol_under_jit_and_vmap(name, size):
     np.testing.assert_array_equal(found.accepted[:3], truth[:3] == 1)
 
 
-@pytest.mark.parametrize("name", EVERY)
+# tests/api/test_solve.py lowers every method's functions. These are the loops around them.
+@pytest.mark.parametrize("name", ["certify", "besag-clifford", "merit"])
 def test_step_and_simulation_lower_for_cuda_without_callbacks(name):
     method = EVERY[name]
     problem, key = problem_for(method, M, 1000), np.zeros(2, np.uint32)

@@ -128,6 +128,14 @@ def test_splitting_estimates_tiny_pvalues():
     assert ((result.pvalue_low <= result.pvalue) & (result.pvalue <= result.pvalue_high)).all()
 
 
+def test_normal_theory_serves_once_the_work_is_spent():
+    data, groups = np.random.default_rng(0).normal(size=(40, 40)), np.arange(40) % 3
+    shortcuts = gpumc.PermutationSampler(data, groups)._shortcuts[0]
+    found = shortcuts.estimate(KEY, np.arange(40), 0)
+    theory = stats.f_oneway(*(data[groups == group] for group in range(3))).pvalue
+    assert np.isclose(found, theory, rtol=1e-6).sum() == 8  # those after the first batch
+
+
 def test_the_saddlepoint_estimates_where_blocks_are_too_dear():
     data = np.random.default_rng(0).normal(size=(300, 4)) + np.outer(
         np.arange(300) % 2, [0.5, 1, 2, -1]
