@@ -4,6 +4,7 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
+import click
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
@@ -44,10 +45,13 @@ def run() -> Iterator[Row]:
         def timed(*arguments: int) -> tuple[float, float, float]:
             ran = child.wait(child.start(_RUN, folder, *arguments, GPUMC_CACHE=f"{scratch}/store"))
             time, undecided = map(float, ran.lines[0].split())
+            click.echo(
+                f"{arguments}: {time:.1f} s, {undecided:.2%}, {ran.gigabytes:.2f} GB", err=True
+            )
             return time, undecided, ran.gigabytes
 
         cold, *runs = (timed(1, seed) for seed in range(4))
-        few, many = (min(timed(copies, 0, 2000) for _ in range(2)) for copies in (1, 10))
+        few, many = (timed(copies, 0, 1000) for copies in (1, 10))
         counts, types = sparse.load_npz(folder / "counts.npz"), pd.read_csv(folder / "cells.csv")
     values = np.log1p(counts.toarray() * 1e4 / np.asarray(counts.sum(axis=0)).ravel())
     members = [(types["subpop"] == name).to_numpy() for name in types["subpop"].unique()]
@@ -63,7 +67,11 @@ def run() -> Iterator[Row]:
     yield Row("The same with nothing stored, s", cold[0], scipy, against, "")
     yield Row("Their peak memory, GB", max(memory, cold[2]), 1.5, "the limit", "≥ 1")
     yield Row(
-        "Ten times the cells, 2000 resamples each, s", many[0], few[0], "the cells once", "≥ 0.083"
+        "Ten times the cells, 1000 resamples each, compiling included, s",
+        many[0],
+        few[0],
+        "the cells once",
+        "≥ 0.083",
     )
     size = 10 * (counts.data.nbytes + 4 * counts.nnz) / 1e9
     yield Row("Their peak memory, GB", many[2], 3 * size + 1, "3 × the input + 1 GB", "≥ 1")

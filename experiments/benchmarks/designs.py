@@ -46,7 +46,7 @@ def _timed(**arguments: Any) -> tuple[float, gpumc.Result]:
 def run() -> Iterator[Row]:
     """Run each study at BH 0.1 with three seeds, after one run that compiles."""
     for name, arguments in _studies().items():
-        runs = [_timed(**arguments, alpha=0.1, max_time=9, rng=seed) for seed in range(4)][1:]
+        runs = [_timed(**arguments, alpha=0.1, max_time=8, rng=seed) for seed in range(4)][1:]
         undecided = ", ".join(str(result.undecided.sum()) for _, result in runs)
         time = max(time for time, _ in runs)
         yield Row(f"{name} ({undecided} undecided), s", time, _DEFAULT_WORK, "40 s", "≥ 4")

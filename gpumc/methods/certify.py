@@ -198,7 +198,7 @@ def _wanted(problem: Problem, bounds: Bounds, undecided: Array, work: Array) -> 
         # Kinds of work differ in price, and a dear one must not starve the others.
         logs = jnp.log1p(work)
         typical = jnp.sum(logs * pivotal) / jnp.maximum(jnp.sum(pivotal), 1)
-        wanted &= logs <= typical + jnp.log(3.0)
+        wanted &= logs <= typical + jnp.log(1.6)
     if all_matter(problem):
         behind = 8 * jnp.sum(jnp.where(undecided, 0, work)) < jnp.sum(work * undecided)
         stuck = ~jnp.any(wanted & (bounds.low < bounds.high))
