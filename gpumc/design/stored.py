@@ -51,7 +51,7 @@ class StoredValues:
         self.widths = widths * (finite & (2 * self.counts <= columns.size))
         self._kept: Stored | None = None
         kept = self.counts * (self.widths > 0)
-        if 20 * kept.sum() <= memory:
+        if (16 if ranks else 12) * kept.sum() <= memory and self.samples < 2**23:
             self._keep(np.cumsum(kept) - kept, int(kept.sum()))
 
     def read(self, rows: np.ndarray, width: int) -> Stored:
@@ -59,7 +59,8 @@ class StoredValues:
         real = np.arange(width) < self.counts[rows, None]
         if self._kept is not None:
             places = np.where(real, self._starts[rows, None] + np.arange(width), -1)
-            return Stored(*(flat[places] for flat in self._kept))
+            values, scores, columns = (flat[places] for flat in self._kept)
+            return Stored(values, scores.astype(float, copy=False), columns)
         _, column, entries = self._entries(read_rows(self._data, rows))
         values, columns = np.zeros(real.shape, entries.dtype), np.zeros(real.shape, np.int32)
         values[real], columns[real] = entries, column
@@ -68,7 +69,10 @@ class StoredValues:
 
     def _keep(self, starts: np.ndarray, total: int) -> None:
         # The last entry is the zero that follows each row.
-        flat = Stored(np.zeros(total + 1), np.zeros(total + 1), np.zeros(total + 1, np.int32))
+        values = np.zeros(total + 1)
+        # float32 holds the ranks of up to 2²³ samples exactly.
+        scores = np.zeros(total + 1, np.float32) if self._ranks else values
+        flat = Stored(values, scores, np.zeros(total + 1, np.int32))
         for width, features in groups_of(self.widths):
             for rows in pieces(features, width) if width else ():
                 real = np.arange(width) < self.counts[rows, None]

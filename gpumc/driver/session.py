@@ -108,7 +108,10 @@ def start(sampler: Sampler, request: Arguments) -> tuple[Session | None, dict[st
     problem = pose(
         asked, request.procedure, request.alpha, budget, size, sampler.costs, sampler.replicates
     )
-    problem = dataclasses.replace(problem, known=sampler._known(), **extras)
+    # Of the built-in methods only Certify starts from certain bounds, and a user's may wrap it.
+    if isinstance(asked, Certify) or not type(asked).__module__.startswith("gpumc."):
+        extras["known"] = sampler._known()
+    problem = dataclasses.replace(problem, **extras)
     job = Job(sampler, asked, problem, request.alpha, method_to_run(sampler, asked, budget))
     with float64():
         if isinstance(job.method, Certify):
