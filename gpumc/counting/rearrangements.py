@@ -86,7 +86,7 @@ class Rearranger:
             blocks //= 2
         self._source, self._tiling = source, BlockTiling(source.scorer, blocks)
         # This takes each permutation to serve two hypotheses.
-        self.cost = (250 + 4.0 * width + sums * (100 + 1.2 * width)) / BLOCK
+        self.cost = (250 + 6.5 * width + sums * (100 + 1.2 * width)) / BLOCK
 
     def draw(self, key: np.ndarray, samples: np.ndarray) -> Batch:
         """Return a batch of blocks."""

@@ -189,7 +189,7 @@ class Shuffle(Scheme):
         return before + 1
 
     def cost(self, width: int, groups: int) -> float:
-        return 8.0 * width
+        return 11.0 * width
 
     def resample(self, layout: Layout, draw: Draw) -> Array:
         return shuffled(layout.base, _choices(layout, draw))

@@ -82,7 +82,7 @@ class MaxTSampler(CountingSampler):
         ordered = dataclasses.replace(source, feature=source.feature[order])
         self._tile = tile_for(source.scorer, capacity(self.size, 256), source.width)
         self._tables = Tables(ordered, single.memory, few=1)
-        each = 1 + 2 * source.scorer.cost(source.width)
+        each = 2 + 2.5 * source.scorer.cost(source.width)
         # Every resample is of every feature, however few hypotheses are open.
         rows = max(self.size, source.scorer.tile[0] // 2)
         resample = source.scorer.scheme.cost(source.width, source.groups) + each * rows
