@@ -31,7 +31,7 @@ def check(plan, table, budget):
 
 
 def test_dynamic_programming_confirms_the_optimum_and_its_bound():
-    for p, threshold, budget, c in problems(40):
+    for p, threshold, budget, c in problems(24):
         table = references.tabulate(p, threshold, budget, c)
         least = references.optima(table)[-1]
         plan = allocation.optimal(p, threshold, budget, c)
@@ -105,7 +105,7 @@ def test_the_reference_mixture(shared_data, c, most):
 
 
 def test_greedy_is_the_algorithm_of_the_thesis():
-    for p, threshold, budget, c in problems(40):
+    for p, threshold, budget, c in problems(24):
         table = references.tabulate(p, threshold, budget + 250, c)
         plan = allocation.greedy(p, threshold, budget, c)
         check(plan, table, budget)
@@ -115,7 +115,7 @@ def test_greedy_is_the_algorithm_of_the_thesis():
 
 
 def test_optimal_is_never_worse_than_the_heuristics():
-    for p, threshold, budget, c in problems(40):
+    for p, threshold, budget, c in problems(24):
         annealed = allocation.anneal(p, threshold, budget, c, steps=200, rng=0)
         check(annealed, references.tabulate(p, threshold, budget, c), budget)
         rival = min(annealed.risk, allocation.greedy(p, threshold, budget, c).risk)

@@ -80,7 +80,7 @@ def test_permutation_test(options, message):
         (lambda: gpumc.run(gpumc.PythonSampler(lambda i, n, rng: 0 * n, 2), "merit"), "share"),
         (
             lambda: gpumc.run(gpumc.PythonSampler(lambda i, n, rng: n + 1, 2)),
-            "from 0 to the samples",
+            "from 0 to the resamples",
         ),
         (lambda: gpumc.run(gpumc.PythonSampler(lambda i, n, rng: -n, 2)), "returned -"),
         (lambda: gpumc.run(gpumc.PythonSampler(lambda i, n, rng: None, 2)), "must return 2 counts"),

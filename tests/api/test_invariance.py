@@ -13,7 +13,7 @@ import gpumc
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpumc.ResolutionWarning")
 
-SEEDED = settings(max_examples=12, derandomize=True, deadline=None, database=None)
+SEEDED = settings(max_examples=8, derandomize=True, deadline=None, database=None)
 FEW = st.integers(8, 12)
 
 

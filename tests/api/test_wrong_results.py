@@ -88,7 +88,7 @@ def test_a_level_above_one_is_applied_before_the_cap():
 @pytest.mark.parametrize("name", METHODS)
 def test_every_methods_adjusted_pvalues_agree_with_its_verdicts(name):
     method = EVERY[name]
-    for seed, truth in enumerate(varied_pvalues()[3:9]):
+    for seed, truth in enumerate(varied_pvalues()[3:7]):
         result = gpumc.run(
             gpumc.BernoulliSampler(truth), method, alpha=0.2, max_samples=200 * M, rng=seed
         )

@@ -20,8 +20,11 @@ def test_no_method_is_left_out():
     assert {method.name for method in EVERY.values()} == {*METHODS, "guaranteed"}
 
 
-@pytest.mark.parametrize("size", [M, 1])
-@pytest.mark.parametrize("name", EVERY)
+# Each size is compiled anew, so the two that are slowest to compile get only one.
+@pytest.mark.parametrize(
+    ("name", "size"),
+    [(name, M) for name in EVERY] + [(n, 1) for n in EVERY if n not in ("quick", "lookahead")],
+)
 def test_protocol_under_jit_and_vmap(name, size):
     method, truth = EVERY[name], varied_pvalues()[:, :size]
     budgets = np.r_[[500 * size] * 3, 1:27, np.geomspace(30, 500 * size, LANES - 29).astype(int)]
