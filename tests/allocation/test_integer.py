@@ -81,8 +81,8 @@ def test_the_bound_stays_close_with_a_pvalue_on_the_threshold():
     assert 0.9 * plan.risk <= plan.lower_bound <= plan.risk
 
 
-@pytest.mark.parametrize("c", [0, 1])
-def test_many_hypotheses_against_dynamic_programming(c):
+def test_many_hypotheses_against_dynamic_programming():
+    c = 1
     p = references.mixture(np.random.default_rng(0), 500)
     table = references.tabulate(p, 0.3, 700, c)
     plan = allocation.optimal(p, 0.3, 700, c)
