@@ -52,7 +52,7 @@ class FeatureSource:
 
     def layouts(self, index: np.ndarray) -> Layout:
         """Return those hypotheses' layouts."""
-        design, present = self.design, self._present(index)
+        design, present = self.design, self.features(index).present
         stratum, group = (
             self._widened(compact(np.where(present, x, -1), present), -1)
             for x in (design.stratum, design.group)
@@ -74,9 +74,6 @@ class FeatureSource:
         examples, kind = self.examples()
         parts = pieces(examples, self.width * self.groups)
         return np.concatenate([self.layouts(part).population for part in parts])[kind]
-
-    def _present(self, index: np.ndarray) -> np.ndarray:
-        return self.features(index).present
 
     def _widened(self, values: Tensor, fill: int = 0) -> Any:
         spare = self.width - values.shape[1]

@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from gpumc.design.features import read_rows
+from gpumc.design.features import is_sparse, read_rows
 from gpumc.numerics.arrays import pieces
 
 
@@ -31,11 +31,6 @@ class Derived:
 def derived(data: Any, function: Callable[[Any], Any], width: int) -> Any:
     """Return the table that `function` makes of the data: lazily, unless they are traced."""
     return function(data) if isinstance(data, jax.Array) else Derived(data, function, width)
-
-
-def is_sparse(block: Any) -> bool:
-    """Tell whether some rows are a sparse matrix."""
-    return hasattr(block, "toarray")
 
 
 def all_rows(data: Any) -> Iterator[tuple[np.ndarray, Any]]:

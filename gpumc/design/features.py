@@ -79,11 +79,16 @@ def read_rows(data: Any, rows: np.ndarray) -> Any:
     return data[rows[0] : rows[-1] + 1] if consecutive else data[rows]
 
 
+def is_sparse(block: Any) -> bool:
+    """Tell whether some rows are a sparse matrix."""
+    return hasattr(block, "toarray")
+
+
 def dense(block: Any) -> Tensor:
     """Return rows from `read_rows` as an array."""
     if isinstance(block, jax.Array):
         return block
-    return block.toarray() if hasattr(block, "toarray") else np.asarray(block)
+    return block.toarray() if is_sparse(block) else np.asarray(block)
 
 
 @np.errstate(over="ignore", invalid="ignore")  # see `out_of_range`

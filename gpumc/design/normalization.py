@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from gpumc.design.derived import all_rows, derived, is_sparse
-from gpumc.design.features import dense
+from gpumc.design.derived import all_rows, derived
+from gpumc.design.features import dense, is_sparse
 from gpumc.design.ranks import mid_ranks
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import HOST_VALUES, Tensor, namespace
@@ -75,6 +75,11 @@ def check_counts(data: Any, ids: Names, samples: Names) -> None:
                 f"normalize needs counts, but the feature {feature} is negative in the sample "
                 f"{sample}: {values[row, column]:g}. Data on a log scale need no normalize."
             )
+
+
+def library_sizes(data: Any) -> Tensor:
+    """Return each sample's total of its finite values."""
+    return _totals(data, "cpm")[0]
 
 
 def _totals(data: Any, how: str) -> tuple[Tensor, Tensor]:

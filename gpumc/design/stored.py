@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc.design.derived import all_rows, is_sparse
-from gpumc.design.features import AGREEMENT, as_float64, out_of_range, read_rows
+from gpumc.design.derived import all_rows
+from gpumc.design.features import AGREEMENT, as_float64, is_sparse, out_of_range, read_rows
 from gpumc.design.ranks import mid_ranks
 from gpumc.numerics.arrays import groups_of, pieces
 from gpumc.numerics.shapes import padded_width

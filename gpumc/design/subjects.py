@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from gpumc.design.covariates import Covariate
-from gpumc.design.derived import derived, is_sparse
-from gpumc.design.features import as_float64, dense
+from gpumc.design.derived import derived
+from gpumc.design.features import as_float64, dense, is_sparse
 from gpumc.design.labels import Labels
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import Tensor, run_totals

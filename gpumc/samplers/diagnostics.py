@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from gpumc.design.base import Design
-from gpumc.design.derived import all_rows, is_sparse
-from gpumc.design.features import Features, centred, read_features
+from gpumc.design.features import Features, centred, dense, is_sparse, read_features
+from gpumc.design.normalization import library_sizes
 from gpumc.design.study import PreparedStudy
-from gpumc.numerics.arrays import dot
+from gpumc.numerics.arrays import dot, largest
 from gpumc.samplers.survey import Survey
 from gpumc.wording import counted, quoted
 
@@ -23,7 +23,7 @@ def diagnose(study: PreparedStudy, surveys: list[Survey]) -> list[str]:
     size, width = study.data.shape
     count = min(size, max(_MOST_VALUES // width, _LEAST_FEATURES))
     rows = np.unique(np.linspace(0, size - 1, count).astype(int))
-    totals = None if study.normalization else _library_sizes(study.data, rows)
+    totals = None if study.normalization else _sizes_if_counts(study.data, rows)
     for survey in surveys:
         design, statistic = survey.test.design, survey.test.statistic
         if totals is not None:
@@ -35,7 +35,7 @@ def diagnose(study: PreparedStudy, surveys: list[Survey]) -> list[str]:
     return [warning for warning in found.values() if warning]
 
 
-def _library_sizes(data: Any, rows: np.ndarray) -> np.ndarray | None:
+def _sizes_if_counts(data: Any, rows: np.ndarray) -> np.ndarray | None:
     """Return each sample's total, if those rows look like counts."""
     some = data[rows]
     values = np.asarray(some.data if is_sparse(some) else some, float)
@@ -45,13 +45,7 @@ def _library_sizes(data: Any, rows: np.ndarray) -> np.ndarray | None:
         return None
     if np.mean(values == np.rint(values)) < 0.9 and values.max() < 1000:
         return None
-    totals = np.zeros(data.shape[1])
-    for _, block in all_rows(data):
-        if is_sparse(block):
-            totals += np.bincount(block.indices, np.nan_to_num(block.data, posinf=0), totals.size)
-        else:
-            totals += np.sum(block, axis=0, dtype=float, where=np.isfinite(block))
-    return totals
+    return np.asarray(library_sizes(data))
 
 
 def _depth(data: Any, totals: np.ndarray, rows: np.ndarray, design: Design) -> str:
@@ -70,14 +64,12 @@ def _depth(data: Any, totals: np.ndarray, rows: np.ndarray, design: Design) -> s
     deep, shallow = int(means.argmax()), int(means.argmin())
     if means[deep] < 1.2 * means[shallow]:
         return ""
-    block = data[rows]
-    values = np.nan_to_num((block.toarray() if is_sparse(block) else block).astype(float), posinf=0)
+    values = np.nan_to_num(np.asarray(dense(data[rows]), float), posinf=0)
     high, low = (values[:, columns[group == which]].mean(axis=1) for which in (deep, shallow))
-    seen = (
-        high + low >= np.median((high + low)[high + low > 0], overwrite_input=True)
-        if (high + low).any()
-        else high > 0
-    )
+    both = high + low
+    if not both.any():
+        return ""
+    seen = both >= np.median(both[both > 0])
     if not seen.any() or np.mean(high[seen] > 1.05 * low[seen]) < 0.75:
         return ""
     return (
@@ -95,7 +87,7 @@ def _spread(features: Features, design: Design) -> str:
     if sizes[large] < 1.5 * sizes[small]:
         return ""
     values, logs, noise = centred(features.values, features.present, design.block), [], 0.0
-    values = values / np.maximum(np.abs(values).max(axis=1, keepdims=True), 1e-300)
+    values = values / np.maximum(largest(values, keepdims=True), 1e-300)
     # Mostly equal values, as in sparse counts, have a spread that only follows their mean.
     kept = 2 * np.count_nonzero(features.values, axis=1) > features.counts
     for group in (small, large):
