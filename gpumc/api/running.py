@@ -9,7 +9,6 @@ from gpumc.api.result import Result
 from gpumc.atomic import PathLike
 from gpumc.driver import opening
 from gpumc.driver.job import Arguments
-from gpumc.driver.seeds import as_seed
 from gpumc.errors import InputError
 from gpumc.legacy.runs import as_it_began
 from gpumc.methods.base import Method
@@ -17,6 +16,7 @@ from gpumc.methods.certify import Certify
 from gpumc.methods.names import resolve_method
 from gpumc.methods.problem import resolve_procedure, serving
 from gpumc.numerics.precision import float64, is_traced
+from gpumc.numerics.seeds import as_seed
 from gpumc.numerics.tracing import required_arguments
 from gpumc.procedures import PoundsCheng, Procedure, check_alpha
 from gpumc.samplers.base import Sampler

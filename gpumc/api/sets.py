@@ -141,15 +141,11 @@ def set_counts(
     features stay in, with a statistic of 0. If a traced feature is not finite, all are undecided.
     """
     limits, named = _limits(min_size, max_size), as_sets(sets)
-    checks.one_of("score", score, SCORES)
-    base: Any = permutation_counts(data, groups, **_of_features(design))
-    study, ids = base._arguments[:2]
-    size = study.data.shape[0]
-    found = match_sets(named, range(size) if ids is None else ids)
-    kept = np.flatnonzero(_size_notes(found, limits, size if score == "enrichment" else -1) == "")
-    listed = np.ones((len(base.tests), size), bool)
-    sampler = ResampledSets(base, listed, [found.members[at] for at in kept], score, limits)
-    sampler.names = tuple(found.names[at] for at in kept)
+    base: Any = permutation_counts(data, groups, **_of_features(design, score))
+    size, whole = len(_features(base)), score == "enrichment"
+    members, kept, _ = _fitting(match_sets(named, _features(base)), limits, size if whole else -1)
+    sampler = ResampledSets(base, np.ones((len(base.tests), size), bool), members, score, limits)
+    sampler.names = kept
     return sampler
 
 
@@ -178,10 +174,9 @@ def ranked_set_counts(
     else:
         raise InputError("traced scores must be one vector. For several lists, use jax.vmap.")
     found = match_sets(as_sets(sets), names)
-    kept = np.flatnonzero(_size_notes(found, _limits(min_size, max_size), len(names)) == "")
-    members = [found.members[at] for at in kept]
+    members, kept, _ = _fitting(found, _limits(min_size, max_size), len(names))
     sampler = RandomSets(values, members, alternative, checks.memory(None))
-    sampler.names = tuple(found.names[at] for at in kept)
+    sampler.names = kept
     return sampler
 
 
@@ -197,14 +192,12 @@ def set_sampler(
 ) -> Sampler:
     """Return the sampler of `set_test`, with the description of a result."""
     limits, named = _limits(min_size, max_size), as_sets(sets)
-    checks.one_of("score", score, SCORES)
     if is_traced(data):
         raise InputError("data is traced. Under jit or vmap, use gpumc.set_counts with solve.")
     if design.get("nan_policy", "omit") == "omit":
         design["nan_policy"] = "propagate"
-    base = PermutationSampler(data, groups, **_of_features(design))
-    study, ids = base._arguments[:2]
-    found = match_sets(named, range(study.data.shape[0]) if ids is None else ids)
+    base = PermutationSampler(data, groups, **_of_features(design, score))
+    found = match_sets(named, _features(base))
     listed = np.array([each.usable & (each.notes != "constant") for each in base.tests])
     sizes = np.array([listed[:, members].sum(axis=1) for members in found.members])
     fitting: Any = ((limits[0] <= sizes) & (sizes <= limits[1])).any(axis=1)
@@ -239,8 +232,7 @@ def ranked_sampler(
         raise InputError("scores is traced. Under jit or vmap, use gpumc.ranked_set_counts.")
     ranked = cleaned(as_ranked_list(scores))
     found = match_sets(as_sets(sets), ranked.names)
-    notes = _size_notes(found, limits, len(ranked.names))
-    members = [found.members[at] for at in np.flatnonzero(notes == "")]
+    members, _, notes = _fitting(found, limits, len(ranked.names))
     sampler = RandomSets(ranked.scores, members, alternative, memory)
     lists = [RankedFeatures(ranked.scores, ranked.names)]
     details = SetDetails(lists, found.members, "enrichment", alternative, "score")
@@ -250,8 +242,15 @@ def ranked_sampler(
     return sampler
 
 
-def _of_features(design: dict[str, Any]) -> dict[str, Any]:
+def _features(base: Any) -> Any:
+    """Return the names of a sampler's features, or their numbers."""
+    study, ids = base._arguments[:2]
+    return range(study.data.shape[0]) if ids is None else ids
+
+
+def _of_features(design: dict[str, Any], score: str) -> dict[str, Any]:
     """Return the arguments of the features' own test."""
+    checks.one_of("score", score, SCORES)
     if "reduce" in design:
         raise InputError("a test of sets has its own reduction. Leave out reduce, and give score.")
     statistic = design.get("statistic")
@@ -264,13 +263,16 @@ def _limits(min_size: Any, max_size: Any) -> tuple[int, int]:
     return least, checks.whole("max_size", max_size, least)
 
 
-def _size_notes(found: MatchedSets, limits: tuple[int, int], whole: int) -> np.ndarray:
-    """Return `size_notes`, unless no set would be tested."""
+def _fitting(
+    found: MatchedSets, limits: tuple[int, int], whole: int
+) -> tuple[list[np.ndarray], tuple[str, ...], np.ndarray]:
+    """Return the members and names of the sets within the limits, and `size_notes` for all."""
     sizes = np.array([members.size for members in found.members])
     notes = size_notes(sizes, limits, whole)
-    if (notes != "").all():
+    kept = np.flatnonzero(notes == "")
+    if not kept.size:
         raise _none_fits(sizes, limits)
-    return notes
+    return [found.members[at] for at in kept], tuple(found.names[at] for at in kept), notes
 
 
 def _none_fits(sizes: np.ndarray, limits: tuple[int, int]) -> InputError:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from gpumc.driver.job import Job
-from gpumc.driver.position import Position, draw_kind
+from gpumc.driver.position import Position
 from gpumc.driver.steps import Findings
 from gpumc.numerics.fingerprint import key_for
 from gpumc.procedures import pi0_from_mean
@@ -31,7 +31,7 @@ def resamples_agree(job: Job, position: Position, found: Findings) -> bool:
     while samples.max() > 64 and job.sampler.work(samples) > _WORK:
         samples = np.minimum(samples, samples.max() // 2)
     key = key_for(position.seed, "consistency")
-    batch: Any = draw_kind(job.sampler, key, PLAIN, samples)
+    batch: Any = job.sampler._gather(key, PLAIN, samples)
     hits, samples = batch.exceedances, batch.counted
     tails = np.minimum(binom.cdf(hits, samples, low), binom.sf(hits - 1, samples, high))
     return bool((tails >= error).all())

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumc.driver.position import SLICE, draw_kind
+from gpumc.driver.position import SLICE
 from gpumc.driver.steps import VAGUE, Findings
 from gpumc.numerics.arrays import groups_of
 from gpumc.protocol import BLOCK, LEVELS, SPLIT, TILTED
@@ -64,12 +64,12 @@ def estimate(
         asked = np.zeros(sampler.size, np.int64)
         asked[queue[places]] = 1
         if (own := asked * tilts).any():
-            batch: Any = draw_kind(sampler, key, TILTED, own * _BUNDLES * BLOCK)
+            batch: Any = sampler._gather(key, TILTED, own * _BUNDLES * BLOCK)
             hit = batch.exceedances > 0
             pvalue[hit] = (batch.scale * batch.exceedances)[hit] / (LEVELS * _BUNDLES)
             source[hit] = BY_TILTING
         if (own := asked * ~tilts).any():
-            pvalue[own > 0] = draw_kind(sampler, key, SPLIT, own).pvalue[own > 0]  # type: ignore[index]
+            pvalue[own > 0] = sampler._gather(key, SPLIT, own).pvalue[own > 0]  # type: ignore[index]
             source[own > 0] = BY_SPLITTING
 
     better = np.where(vague, pvalue, known.pvalue)

@@ -87,8 +87,7 @@ class Identity:
             differing.remove("data")
         corrected = "data" in differing and header.get("input") == (self._input or "")
         # A correction can change the number of hypotheses, and whether their resamples are listed.
-        listed = settings_of(Enumeration()) in (saved["method"], self._fingerprint["method"])
-        excused = ["data", "budget", *["method"] * listed] * corrected
+        excused = ["data", "budget", *["method"] * is_listing(file)] * corrected
         found = Match.CORRECTED if corrected else Match.SAME
         for name in (name for name in differing if name not in excused):
             same = self._same_by_probes(file, name)
@@ -125,6 +124,12 @@ class Identity:
                 raise InputError(
                     f"{file.path} belongs to another run: its method differs in {name}. {WAY_OUT}"
                 )
+
+
+def is_listing(file: Archive) -> bool:
+    """Tell whether the file's run lists all resamples, in place of the method asked for."""
+    with checking(file.path):
+        return bool(file.header["fingerprint"]["method"] == settings_of(Enumeration()))
 
 
 def refuse(file: Archive, name: str, then: Any = None, now: Any = None) -> NoReturn:

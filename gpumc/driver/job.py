@@ -50,22 +50,21 @@ class Job:
     compiled: Method  # the same, as the compiled functions take it
 
     @classmethod
-    def of(cls, sampler: Sampler, arguments: Arguments) -> "Job":
-        """Return the job. Call it with 64-bit JAX switched on."""
+    def of(cls, sampler: Sampler, arguments: Arguments, listing: bool | None = None) -> "Job":
+        """Return the job. Call it with 64-bit JAX switched on.
+
+        `listing` says whether a run that has begun lists all resamples. It goes on as it began.
+        """
         asked, alpha = arguments.method, arguments.alpha
         budget = budget_for(asked, sampler.size, arguments.max_samples)
         problem = problem_of(sampler, asked, arguments.procedure, alpha, budget)
         problem = dataclasses.replace(problem, precision=np.float64(arguments.precision or np.inf))
-        if _is_worth_listing(sampler, asked, budget):
+        if listing is None:
+            listing = _is_worth_listing(sampler, asked, budget)
+        if listing and np.isfinite(sampler.costs.population).all():
             return cls(sampler, asked, problem, alpha, Enumeration(), Enumeration())
-        return cls(
-            sampler,
-            asked,
-            problem,
-            alpha,
-            asked,
-            as_it_is_now(asked, with_capacity(problem, asked)),
-        )
+        compiled = as_it_is_now(asked, with_capacity(problem, asked))
+        return cls(sampler, asked, problem, alpha, asked, compiled)
 
     @functools.cached_property
     def padded(self) -> Problem:

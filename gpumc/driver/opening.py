@@ -9,16 +9,16 @@ from gpumc.atomic import PathLike, check_writable
 from gpumc.driver import consistency, steps
 from gpumc.driver.archive import VERSION, Archive, checking, read_archive
 from gpumc.driver.checkpoint import Checkpoint
-from gpumc.driver.identity import Identity, Match, refuse
+from gpumc.driver.identity import Identity, Match, is_listing, refuse
 from gpumc.driver.job import DEFAULT_WORK, Arguments, Job
 from gpumc.driver.outcome import nothing_tested
 from gpumc.driver.position import Position
-from gpumc.driver.seeds import fresh_seed
 from gpumc.driver.session import Session
 from gpumc.driver.stored_result import stored_fields
 from gpumc.errors import InputError
 from gpumc.methods import rounds
 from gpumc.numerics.precision import float64
+from gpumc.numerics.seeds import fresh_seed
 from gpumc.samplers.base import Sampler
 
 _CORRECTED = (
@@ -48,7 +48,9 @@ def start(
     """Run a sampler. Return the session, if it can go on, and the arguments of `Outcome`."""
     seed = fresh_seed() if arguments.seed is None else arguments.seed
     with float64():
-        job = Job.of(sampler, arguments) if sampler.size else None
+        job = (
+            Job.of(sampler, arguments, is_listing(file) if file else None) if sampler.size else None
+        )
         match, checkpoint = Match.SAME, None
         if arguments.checkpoint is not None:
             identity = Identity(sampler, arguments, job)

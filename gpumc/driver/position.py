@@ -8,7 +8,6 @@ import numpy as np
 from gpumc.numerics.fingerprint import key_for
 from gpumc.protocol import BLOCK, EXACT, HALVES, HALVES_COST, PLAIN, TILTED, Batch, on_first_scale
 from gpumc.samplers.base import Sampler
-from gpumc.samplers.custom import checked_counts
 
 # Nominal nanoseconds between two looks at the clock, the keyboard and the checkpoint.
 SLICE = 2.5e8
@@ -57,22 +56,12 @@ def next_slice(position: Position, sampler: Sampler) -> tuple[int, np.ndarray, f
     return kind, samples, work(samples)
 
 
-def draw_kind(sampler: Sampler, key: Any, kind: int, samples: np.ndarray, start: int = 0) -> Batch:
-    """Do one kind of work, through the sampler's own methods if they are in plain Python."""
-    if not sampler._in_python or kind not in (PLAIN, TILTED, EXACT):
-        return sampler._gather(key, kind, samples, start)
-    if kind == TILTED:
-        return sampler.draw_tilted(key, samples)
-    hits = sampler.enumerate(start, samples) if kind == EXACT else sampler.draw(key, samples)
-    return Batch(checked_counts(hits, samples), samples)
-
-
 def draw_slice(position: Position, sampler: Sampler, kind: int, samples: np.ndarray) -> Batch:
     """Return the round's counts with one more slice in them."""
     drawn, asked = position.drawn, samples > 0
     done = int(drawn.samples[np.argmax(asked)])
     key, start = key_for(position.seed, "draw", position.round, kind, done), done * (kind == EXACT)
-    batch = draw_kind(sampler, key, kind, samples, start)
+    batch = sampler._gather(key, kind, samples, start)
     after = drawn.plus(np, batch)._replace(samples=drawn.samples + samples)
     if kind == TILTED:
         scale, slack = on_first_scale(np, drawn.samples > 0, asked, drawn, batch)

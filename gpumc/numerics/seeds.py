@@ -1,6 +1,7 @@
-"""Reading the argument `rng`."""
+"""Seeds and keys: from the argument `rng`, or fresh."""
 
 import numbers
+import secrets
 from typing import Any
 
 import jax
@@ -9,7 +10,13 @@ import numpy as np
 from gpumc import checks
 from gpumc.errors import InputError
 from gpumc.numerics.bits import fold
+from gpumc.numerics.devices import from_every_process
 from gpumc.numerics.precision import is_traced
+
+
+def fresh_seed() -> int:
+    """Return a new seed, the same in every process."""
+    return int(from_every_process(np.array([secrets.randbits(31)], np.int32))[0, 0])
 
 
 def key_words(rng: Any) -> Any:

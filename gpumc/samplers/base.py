@@ -161,7 +161,7 @@ class Sampler(Tree):
             return _draw(self, two_words(key), Request(samples, kinds, jnp.asarray(start, int)))
         samples = np.maximum(np.broadcast_to(samples, self.size).astype(np.int64), 0)
         with float64():
-            return self._gather(np.asarray(two_words(key)), kind, samples, start)
+            return self._on_devices(np.asarray(two_words(key)), kind, samples, start)
 
     # What follows needs a host.
 
@@ -171,8 +171,17 @@ class Sampler(Tree):
         names = ("draw", "draw_tilted", "enumerate")
         return any(getattr(type(self), name) is not getattr(Sampler, name) for name in names)
 
-    def _gather(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
-        """Do one kind of work on all devices, and return NumPy's arrays."""
+    def _gather(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int = 0) -> Batch:
+        """Do one kind of work, through a subclass's own methods if they are in plain Python."""
+        if not self._in_python or kind not in (PLAIN, TILTED, EXACT):
+            return self._on_devices(key, kind, samples, start)
+        if kind == TILTED:
+            return self.draw_tilted(key, samples)
+        hits = self.enumerate(start, samples) if kind == EXACT else self.draw(key, samples)
+        return Batch(checked_counts(hits, samples), samples)
+
+    def _on_devices(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
+        """Do it on all devices, and return NumPy's arrays."""
         work = self.work(samples) if self._shares else 0
         program = Program(_draw_kind, kind, self._lookups, self._shares)
         return program.run(self._resident, key, samples, start, work)
@@ -191,6 +200,29 @@ class Sampler(Tree):
     def _approximate(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return those p-values by a formula, or NaN, and a number for the formula of each."""
         return np.full(index.size, np.nan), np.zeros(index.size, int)
+
+
+def checked_counts(
+    answer: Any, samples: np.ndarray, indices: np.ndarray | None = None
+) -> np.ndarray:
+    """Return a sampler's answer as int64, or raise `InputError` if it cannot be right."""
+    counts = np.asarray(answer, object if isinstance(answer, str) else None)
+    if counts.shape != samples.shape or counts.dtype.kind not in "biuf":
+        raise InputError(
+            f"the sampler must return {samples.size} counts, one for each hypothesis asked for, "
+            f"but it returned {type(answer).__name__}: {counts.dtype} of shape {counts.shape}."
+        )
+    wrong = ~((counts >= 0) & (counts <= samples))
+    if counts.dtype.kind == "f":
+        wrong |= counts != np.floor(counts)
+    if wrong.any():
+        at = int(np.argmax(wrong))
+        raise InputError(
+            f"the sampler returned {counts[at]} exceedances in {samples[at]} resamples for "
+            f"hypothesis {at if indices is None else indices[at]}. A count must be a whole number "
+            "from 0 to the resamples asked for."
+        )
+    return counts.astype(np.int64, copy=False)
 
 
 @entry

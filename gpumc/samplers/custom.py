@@ -18,7 +18,7 @@ from gpumc.numerics.precision import float64
 from gpumc.numerics.probes import Probes, compared
 from gpumc.numerics.tracing import Traced, required_arguments, trace, trace_array
 from gpumc.protocol import Batch, Costs, Request
-from gpumc.samplers.base import NO_KEY, Sampler
+from gpumc.samplers.base import NO_KEY, Sampler, checked_counts
 from gpumc.samplers.bernoulli import COSTS
 
 _PROBE_KEYS = 8
@@ -178,26 +178,3 @@ class PythonSampler(Sampler):
 
     def fingerprint(self) -> str:
         return digest("python", self.size, self._name)
-
-
-def checked_counts(
-    answer: Any, samples: np.ndarray, indices: np.ndarray | None = None
-) -> np.ndarray:
-    """Return a sampler's answer as int64, or raise `InputError` if it cannot be right."""
-    counts = np.asarray(answer, object if isinstance(answer, str) else None)
-    if counts.shape != samples.shape or counts.dtype.kind not in "biuf":
-        raise InputError(
-            f"the sampler must return {samples.size} counts, one for each hypothesis asked for, "
-            f"but it returned {type(answer).__name__}: {counts.dtype} of shape {counts.shape}."
-        )
-    wrong = ~((counts >= 0) & (counts <= samples))
-    if counts.dtype.kind == "f":
-        wrong |= counts != np.floor(counts)
-    if wrong.any():
-        at = int(np.argmax(wrong))
-        raise InputError(
-            f"the sampler returned {counts[at]} exceedances in {samples[at]} resamples for "
-            f"hypothesis {at if indices is None else indices[at]}. A count must be a whole number "
-            "from 0 to the resamples asked for."
-        )
-    return counts.astype(np.int64, copy=False)

@@ -60,7 +60,7 @@ class Joined(Sampler):
             found = found.plus(jnp, batch.placed(jnp, places, self.size))
         return found
 
-    def _gather(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
+    def _on_devices(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
         found = Batch(np.zeros(self.size, np.int64), samples)
         for places, part, own in self._asked(samples):
             if kind in part._offers:

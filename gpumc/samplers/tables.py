@@ -144,9 +144,9 @@ class TableSampler(Sampler):
         scorer = self._stack.scorer
         return Program(_draw_kind, kind, bool(shortcut) or scorer.lookups, True, shortcut)
 
-    def _gather(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
+    def _on_devices(self, key: np.ndarray, kind: int, samples: np.ndarray, start: int) -> Batch:
         if "_stack" not in vars(self):  # it has come out of a compiled function
-            return super()._gather(key, kind, samples, start)
+            return super()._on_devices(key, kind, samples, start)
         found, program = Batch(np.zeros(self.size, np.int64), samples), self._program(kind)
         if kind == HALVES:  # a checkpoint may ask for lists that this release has no room for
             samples = samples * np.isfinite(self.costs.halves)

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 
 from gpumc import checks
-from gpumc.driver.seeds import as_seed, fresh_seed
 from gpumc.errors import InputError
 from gpumc.methods.base import Method
 from gpumc.methods.names import resolve_method
@@ -16,6 +15,7 @@ from gpumc.methods.rounds import BAD_REQUEST
 from gpumc.numerics.devices import in_turns, on_accelerator, worker_count
 from gpumc.numerics.fingerprint import key_for
 from gpumc.numerics.precision import float64
+from gpumc.numerics.seeds import as_seed, fresh_seed
 from gpumc.procedures import PoundsCheng, Procedure
 from gpumc.progress import progress_bar
 from gpumc.samplers.bernoulli import COSTS

@@ -73,6 +73,21 @@ def test_a_checkpoint_goes_on_under_its_own_model_alone(test, tmp_path):
     assert ran.code == 2 and "checkpoint" in ran.err
 
 
+@pytest.mark.parametrize("family", ["by", "predictors"])
+def test_a_family_goes_on_from_its_checkpoint(test, tmp_path, family):
+    SECOND.to_csv(tmp_path / "second.csv")
+    given = {
+        "by": ["--samples", tmp_path / "sheet.csv", "--group", "arm", "--by", "day"],
+        "predictors": ["--predictors", tmp_path / "second.csv"],
+    }[family]
+    tables = []
+    for limit in (100, 10**5):
+        assert test(*given, "--checkpoint", tmp_path / "run", "--max-samples", limit).code == 0
+        tables.append(pd.read_csv(tmp_path / "out.csv"))
+    assert tables[0]["samples"].sum() <= 100 < tables[1]["samples"].sum()
+    assert (tables[1]["verdict"] != "undecided").all()
+
+
 @pytest.mark.parametrize(
     ("flags", "message"),
     [

@@ -60,6 +60,20 @@ def test_a_larger_budget_goes_on_from_the_file(tmp_path, saved):
     assert (after.history[: before.history.size] == before.history).all()
 
 
+@pytest.mark.parametrize(("budgets", "listed"), [((100, 10**5), False), ((10**5, 100), True)])
+def test_a_run_keeps_its_method_whether_or_not_the_budget_allows_listing(tmp_path, budgets, listed):
+    groups = np.arange(12) % 2
+    data = np.random.default_rng(0).normal(size=(12, 5)) + np.outer(groups, [3, 3, 0, 0, 0])
+    path, ideal = tmp_path / "run.npz", gpumc.permutation_test(data, groups)
+    first, second = (
+        gpumc.permutation_test(data, groups, max_samples=each, checkpoint=path, rng=0)
+        for each in budgets
+    )
+    assert ideal.stop_reason == "exact" and (second.stop_reason == "exact") == listed
+    assert (second.history[: first.history.size] == first.history).all()
+    assert second.verdict.tolist() == ideal.verdict.tolist()
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
