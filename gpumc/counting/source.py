@@ -77,3 +77,6 @@ class FeatureSource:
     def _widened(self, values: Tensor, fill: int = 0) -> Any:
         spare = [(0, 0)] * (values.ndim - 1) + [(0, self.width - values.shape[-1])]
         return namespace(values).pad(values, spare, constant_values=fill)
+
+
+Placed = tuple[FeatureSource, np.ndarray]  # a source, and the places of its hypotheses among all

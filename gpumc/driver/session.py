@@ -106,7 +106,7 @@ class Session:
         """Draw slices until something says stop, and return what did."""
         position, job = self.position, self.job
         position.state = _copy(with_problem(position.state, job.padded))
-        unknown, at_first, reason = np.zeros(job.padded.size), position.spent, None
+        unknown, reason = np.zeros(job.padded.size), None
         steps.finisher(job.compiled).prepare(job.compiled, position.state, unknown, key_for(0))
         if position.drawn.kinds is not None and job.method.promise != "exact":
             job.sampler._prepare(TILTED)
@@ -114,13 +114,15 @@ class Session:
             job.sampler._prepare(PLAIN)
         if not position.drawn.samples.any():
             self._next_round()
+        # Set-up may use up a short limit, and a run should still show something: resamples, or
+        # else the verdicts of bounds that were known beforehand.
+        shown = not position.spent and self._undecided not in (None, job.problem.size)
         while position.ordered.any():
             kind, samples, work = next_slice(position, job.sampler)
             count = int(samples.sum())
             flags = [
                 interrupts.seen,
-                # Compiling may use up a short limit, and a run should still show something.
-                self._elapsed() >= self._seconds - self._reserve() and position.spent > at_first,
+                self._elapsed() >= self._seconds - self._reserve() and shown,
                 position.work >= self._work,
                 position.spent + count > position.budget,
             ]
@@ -133,7 +135,7 @@ class Session:
                 drawn = draw_slice(position, job.sampler, kind, samples)
             if drawn is None:
                 continue
-            position.drawn = drawn
+            position.drawn, shown = drawn, True
             position.spent, position.work = position.spent + count, position.work + work
             if np.array_equal(drawn.samples, position.ordered):
                 position.round += 1

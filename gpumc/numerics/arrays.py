@@ -3,6 +3,7 @@
 Preparing a table in NumPy compiles nothing. The same code runs in JAX when the data are traced.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any, TypeAlias, TypeVar
 
@@ -38,6 +39,14 @@ def pieces(index: np.ndarray, width: int) -> list[np.ndarray]:
     """Cut an index of rows into the pieces that the host works on."""
     step = max(HOST_VALUES // width, 1)
     return [index[at : at + step] for at in range(0, index.size, step)]
+
+
+def shareable_zeros(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """Return zeros that start at a multiple of 64 bytes, which JAX's CPU uses without a copy."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.zeros(size + 64, np.uint8)
+    start = -room.ctypes.data % 64
+    return room[start : start + size].view(dtype).reshape(shape)
 
 
 def groups_of(codes: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:

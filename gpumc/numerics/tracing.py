@@ -194,7 +194,10 @@ def _wiring(closed: Any) -> Hashable:
 
     for equation in jaxpr.eqns:
         name, settings = equation.primitive.name, dict(equation.params)
-        # A rule for derivatives or for `vmap` is a new object in every trace, and changes no value.
+        # These are new objects in every trace, and add nothing to the operations beside them: a
+        # rule for derivatives or for `vmap`, and the Python function of a reduction.
+        if name == "reduce":
+            settings.pop("computation", None)
         if name.startswith("custom_"):
             settings = {k: v for k, v in settings.items() if hasattr(v, "eqns")} or settings
         parts.append((name, named(equation.invars), _setting(sorted(settings.items()))))

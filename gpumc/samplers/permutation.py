@@ -9,7 +9,7 @@ import numpy as np
 
 from gpumc.counting.reduction import Reduction, UsersReduction
 from gpumc.counting.source import FeatureSource
-from gpumc.counting.sparse import SparseSource
+from gpumc.counting.sparse import SparseSource, pooled
 from gpumc.design.study import PreparedStudy
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import groups_of, pieces, take
@@ -52,7 +52,7 @@ class FeatureSampler(Joined):
             for start, each in zip(starts, self.tests, strict=False)
             for source in each.sources
         ]
-        self._sources = turned(sources)
+        self._sources = pooled(turned(sources))
         offers = [shortcuts.offer(*each, memory, self._most_weights) for each in self._sources]
         super().__init__(list(table_samplers(offers, memory)))
         # What maxT would say, kept for a sampler that has lost its sources to a compiled function.
@@ -177,7 +177,7 @@ def _values(source: FeatureSource) -> Iterator[np.ndarray]:
     """Yield the rows that are tested. Those of a sparse source end in their values' columns."""
     for index in _pieces(source):
         if isinstance(source, SparseSource):
-            stored = source.stored.read(source.feature[index], source.width)
+            stored = source.read(index)[0]
             yield np.hstack([stored.values, stored.columns])
         else:
             features = source.features(index)

@@ -13,7 +13,7 @@ from gpumc.design.schemes import Flip, Relabel, Shuffle
 from gpumc.errors import InputError
 from gpumc.numerics.arrays import pieces
 from gpumc.protocol import HALVES_COST
-from gpumc.samplers.stack import Member
+from gpumc.samplers.stack import Member, rows_and_layouts
 from gpumc.samplers.tables import Offer
 from gpumc.statistics.location import StudentT
 from gpumc.tails import halves, zeros
@@ -55,7 +55,7 @@ def _halves(source: FeatureSource, member: Member) -> tuple[Halves, Any]:
     """Return the listing by halves, and how many sums it takes for each row."""
     if isinstance(source, SparseSource):
         # Every size of the one half meets every size of the other.
-        k = source.stored.counts[source.feature]
+        k = source.counts
         sums = np.ceil(2.0 ** (np.minimum(k, 64) / 2) * (1 + k / 2)) + 200 * k + _SETUP_SUMS
         return Halves("zeros", 0), np.where(k <= halves.MOST_STORED, sums, np.inf)
     signed, samples = source.design.signed, source.design.columns.size
@@ -78,8 +78,7 @@ def approximate(source: FeatureSource, index: np.ndarray) -> np.ndarray:
     """Return those p-values as normal theory has them, or NaN if it has none."""
     statistic, scorer, parts = source.statistic, source.scorer, pieces(index, source.width)
     if isinstance(source, SparseSource):
-        layout = type(found := source.layouts(index[:1]))(*(x[0] for x in found))
-        return np.concatenate([zeros.approximate(source.rows(part), layout) for part in parts])
+        return np.concatenate([zeros.approximate(*rows_and_layouts(source, x)) for x in parts])
     if statistic is None:
         return np.full(index.size, np.nan)
     statistic = StudentT() if statistic.in_units else statistic

@@ -10,7 +10,7 @@ import numpy as np
 from gpumc.counting.scorer import Rows
 from gpumc.counting.table import Table
 from gpumc.design.schemes import Layout
-from gpumc.numerics.arrays import groups_of, namespace, pieces
+from gpumc.numerics.arrays import groups_of, namespace, pieces, shareable_zeros
 from gpumc.numerics.fingerprint import digest
 
 
@@ -64,6 +64,12 @@ class Member(NamedTuple):
         return cls(source, places, layout, examples, families, every.population, quotas)
 
 
+def rows_and_layouts(source: Source, index: np.ndarray) -> tuple[Rows, Layout, np.ndarray]:
+    """Return those rows, their distinct layouts, and the number of each row's among those."""
+    _, at, own = np.unique(source.signature[index], return_index=True, return_inverse=True)
+    return source.rows(index), source.layouts(index[at]), own
+
+
 def joined(parts: Iterable[Any], length: int) -> Any:
     """Join trees of arrays along their first axis. On the host, pad them with zeros."""
     whole, at, parts = None, 0, iter(parts)
@@ -71,7 +77,7 @@ def joined(parts: Iterable[Any], length: int) -> Any:
         if namespace(*jax.tree.leaves(part)) is jnp:
             return jax.tree.map(lambda *x: jnp.concatenate(x), part, *parts)
         if whole is None:
-            whole = jax.tree.map(lambda x: np.zeros((length, *x.shape[1:]), x.dtype), part)
+            whole = jax.tree.map(lambda x: shareable_zeros((length, *x.shape[1:]), x.dtype), part)
         for target, values in zip(jax.tree.leaves(whole), jax.tree.leaves(part), strict=True):
             target[at : at + len(values)] = values
         at += len(values)

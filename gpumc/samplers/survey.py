@@ -15,7 +15,7 @@ from gpumc.counting.function import Function
 from gpumc.counting.moved_sums import MovedSums, OwnSums
 from gpumc.counting.one_sum import OneSum
 from gpumc.counting.source import FeatureSource
-from gpumc.counting.sparse import SparseSource
+from gpumc.counting.sparse import SparseSource, TwoGroups
 from gpumc.design.features import Features, centred, out_of_range, read_features
 from gpumc.design.model import fit
 from gpumc.design.schemes import Relabel, Rotation, Shuffle, Signs
@@ -83,7 +83,8 @@ class Survey:
         for few, rows in groups_of(widths):
             if few > 0:
                 assert isinstance(scorer, OneSum) and stored is not None
-                sparse = SparseSource(data, design, statistic, scorer, rows, 0 * rows, few, stored)
+                own = (TwoGroups.of(stored, design, data.shape[1]),)
+                sparse = SparseSource(data, design, statistic, scorer, rows, 0 * rows, few, own)
                 for index in pieces(np.arange(rows.size), few):
                     self._record(rows[index], sparse.observe(index))
                 sources.append(sparse)

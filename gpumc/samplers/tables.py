@@ -18,7 +18,7 @@ from gpumc.numerics.shapes import padded
 from gpumc.protocol import EXACT, HALVES, HALVES_COST, PLAIN, SPLIT, TILTED, Batch, Costs, Request
 from gpumc.samplers.base import Program, Sampler
 from gpumc.samplers.joined import one_if_equal
-from gpumc.samplers.stack import Member, Stack
+from gpumc.samplers.stack import Member, Stack, rows_and_layouts
 from gpumc.samplers.streaming import Stream
 from gpumc.tails import zeros
 from gpumc.tails.shortcut import Shortcut
@@ -123,17 +123,10 @@ class TableSampler(Sampler):
     def _known(self) -> Tensor | None:
         if not self._sparse:
             return None
-        if "_stack" in vars(self):
-            return np.hstack(
-                [zeros.bounds(*each) for each in self._by_source(np.arange(self.size))]
-            )
-        row, layout = self._table.hypothesis(jnp.arange(self.size))
-        return jax.vmap(zeros.bounds)(jax.tree.map(lambda x: x[:, None], row), layout)[..., 0].T
-
-    def _by_source(self, index: np.ndarray) -> Iterator[tuple[Any, Any]]:
-        """Yield those rows a few at a time, with the one layout of their sparse source."""
-        for source, own in self._stack.parts(index):
-            yield source.rows(own), jax.tree.map(lambda x: x[0], source.layouts(own[:1]))
+        if "_stack" not in vars(self):
+            return zeros.bounds(self._table.rows, self._table.layouts, self._table.layout)
+        parts = self._stack.parts(np.arange(self.size))
+        return np.hstack([zeros.bounds(*rows_and_layouts(*each)) for each in parts])
 
     @functools.cached_property
     def _stream(self) -> Stream:

@@ -13,14 +13,12 @@ import jax
 import numpy as np
 
 from gpumc.counting.few_sums import FewSums
-from gpumc.counting.source import FeatureSource
+from gpumc.counting.source import FeatureSource, Placed
 from gpumc.design.linear import within
 from gpumc.design.ranks import mid_ranks
 from gpumc.design.schemes import Shuffle
 from gpumc.numerics.fingerprint import digest
 from gpumc.statistics.correlation import Pearson, Spearman
-
-Placed = tuple[FeatureSource, np.ndarray]  # a source, and the places of its hypotheses among all
 
 
 def turned(sources: list[Placed]) -> list[Placed]:

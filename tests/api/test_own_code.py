@@ -66,6 +66,15 @@ class WithoutEquality(Plain):
 
 
 @pytest.mark.slow
+def test_a_subclass_of_certify_compiles_once():
+    class Mine(gpumc.Certify):
+        pass
+
+    first, compiled = gpumc.run(COINS, Mine(), rng=0), compiling.compiled()
+    assert gpumc.run(COINS, Mine(), rng=0).samples.tolist() == first.samples.tolist()
+    assert compiling.compiled() == compiled
+
+
 @pytest.mark.filterwarnings("ignore::gpumc.ResolutionWarning")
 @pytest.mark.parametrize("kind", [Plain, WithoutEquality])
 def test_each_instance_of_a_method_runs_with_its_own_settings(kind, x64):
