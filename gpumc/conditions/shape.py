@@ -5,6 +5,7 @@ bootstrap allow for unequal spread only in large samples. No formula gives their
 tail, so the test is tried on noise with the shape and the spreads of the data's residuals.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
@@ -12,12 +13,14 @@ import numpy as np
 from gpumc.conditions import harm
 from gpumc.conditions.fitted import Fitted
 from gpumc.conditions.rehearsal import Test, share_below_level, trial_of
+from gpumc.design.base import Design
 from gpumc.numerics.arrays import inverse
 
 _MOST_VALUES, _MOST_FEATURES = 2**21, 2**15  # that are made up
 _LEAST_FEATURES = 256
 _LEAST_RESIDUALS = 200  # fewer do not show a shape
 _SKEWED = 0.2
+_ACCIDENT = 2.5  # standard errors
 _SCHEMES = {"flip": "random signs", "rotation": "rotations", "bootstrap": "the bootstrap"}
 
 
@@ -86,10 +89,12 @@ class Noise:
     def remedy(self, used: Test, share: float = 1.0) -> str:
         """Name the other tests that do best on this noise, where the one `used` has that share."""
         design, names = self.fit.design, {}
+        # Rotation serves designs whose other tests keep the level only by never reaching it.
+        few = used.scheme == "rotation" and _least_pvalue(design) > harm.LEVEL
         with_t = "" if used.pools_spread else " with the statistic t"
         if not design.signed:
             names[Test("flip", True)] = f'scheme="flip" (--scheme flip){with_t}'
-            if not self.possible:
+            if not (self.possible or few):
                 return f"Use {names[Test('flip', True)]}."
         if design.groups == 2 and not (design.shuffled or design.paired or self.fit.ranks):
             default = "" if used.scheme == "permutation" else " with the default scheme"
@@ -98,12 +103,15 @@ class Noise:
             names[Test("permutation", True)] = (
                 f"the default scheme, permutation{with_t and ','}{with_t}"
             )
-        shares = {name: self.share(test) for test, name in names.items() if test != used}
+        shares = {
+            name: self.share(test) for test, name in names.items() if test != used and not few
+        }
         if good := [name for name in shares if shares[name] <= self.tolerated]:
             return f"Use {' or '.join(good)}, which kept the level on noise like this."
 
         best = min(shares, key=shares.__getitem__, default="")
         advice = "No other test did much better on noise like this."
+        advice = "There are too few samples for any other scheme." if few else advice
         if best and shares[best] < share / 2:
             advice = f"Use {best}: on noise like this it left {harm.percent(shares[best])}."
         if abs(self.skewness) > _SKEWED and not self.fit.ranks:
@@ -111,6 +119,22 @@ class Noise:
                 f"{advice} If the values are amounts, test their logarithms, which are less skewed."
             )
         return f"{advice} Doubt the discoveries that are near the threshold, or add samples."
+
+
+def _looks_normal(fit: Fitted) -> bool:
+    """Tell whether the standardised errors have the third and fourth moments of normal noise's."""
+    errors, df = fit.standardised, fit.model.df[:, None]
+    fourth = (fit.free > 0) * 3 * df / (df + 2)
+    excess = np.stack([errors**3, errors**4 - fourth]).sum(axis=2)[:, fit.usable]
+    error = np.sqrt(np.sum(excess**2, axis=1))
+    return bool(np.all(abs(excess.sum(axis=1)) <= _ACCIDENT * error + 1e-6))
+
+
+def _least_pvalue(design: Design) -> float:
+    """Return the smallest two-sided p-value that both flips and permutations can give."""
+    size = min(design.columns.size, 64)
+    ways = 2**size if design.shuffled or design.groups != 2 else math.comb(size, size // 2)
+    return float(2 / ways)
 
 
 def shape(noise: Noise, test: Test) -> str:
@@ -121,6 +145,9 @@ def shape(noise: Noise, test: Test) -> str:
     design = noise.fit.design
     signs = test.scheme == "flip" and design.signed and not design.shuffled
     if signs and abs(noise.skewness) < _SKEWED:
+        return ""
+    # Few residuals over their own spread have short tails, which would pass for the noise's shape.
+    if test.scheme == "rotation" and _looks_normal(noise.fit):
         return ""
     share = noise.share(test)
     # Permuting t has passed the formula for normal noise, so a small excess is the trial's error.

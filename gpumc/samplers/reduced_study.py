@@ -1,6 +1,7 @@
 """A study whose hypotheses are reductions of each comparison's features."""
 
 import dataclasses
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -22,6 +23,8 @@ from gpumc.samplers.reduced import AllFeatures, Reduced, observe
 from gpumc.samplers.stack import joined
 from gpumc.samplers.survey import Survey
 
+# A table of so many bytes is small beside JAX itself, whatever the budget.
+_UNREMARKABLE = 2**26
 _ONE_RELABELLING = (
     "maxT needs one relabelling for all hypotheses, and each comparison has its own. Compare two "
     "groups, or use the procedure holm."
@@ -54,16 +57,22 @@ def all_features(survey: Survey, memory: int, own_scorer: bool = False) -> tuple
         scorer = FewSums.of(test.scheme, test.alternative, test.statistic, test.design)
         source = dataclasses.replace(source, statistic=test.statistic, scorer=scorer)
     index, traced = np.arange(source.feature.size), isinstance(source.data, jax.Array)
-    parts = [index] if traced else pieces(index, source.width)
-    rows = joined((source.rows(part)._replace(float32=None) for part in parts), index.size)
+    if own_scorer:
+        tested = tested[tested]
+    if not traced and (needed := 8 * tested.size * source.width) > max(memory, _UNREMARKABLE):
+        message = (
+            f"Each resample needs all features at once, which takes {needed / 1e6:,.0f} MB. That "
+            f"is more than max_memory, {memory / 1e6:,.0f} MB. The run goes on."
+        )
+        warnings.warn(message, RuntimeWarning, stacklevel=2)
+    # An untested feature has the row of one before it, which is never looked at.
+    wanted = np.maximum(np.cumsum(tested) - 1, 0)
+    parts = [index] if traced else pieces(wanted, source.width)
+    rows = joined((source.rows(part)._replace(float32=None) for part in parts), tested.size)
     layout = jax.tree.map(lambda x: x[0], source.layouts(index[:1]))
     observed = survey.statistic
     if traced and not own_scorer:
         observed = source.scorer.observed(source.features(index), source.design)
-    if own_scorer:
-        tested = tested[tested]
-    elif not tested.all():
-        rows = jax.tree.map(lambda x: x[np.maximum(np.cumsum(tested) - 1, 0)], rows)
     listed = isinstance(layout.population, jax.Array) or bool(layout.population < np.inf)
     memory = 1 << memory.bit_length() - 1
     return AllFeatures(source.scorer, rows, tested, layout, source.groups, listed, memory), observed

@@ -243,3 +243,14 @@ def test_odd_studies_get_plain_words_and_no_traceback():
         accepted += 1
         assert not re.search(r"\b(nan|inf)\b", " ".join(found))
     assert accepted > 40  # most of these studies are refused
+
+
+def test_rotation_on_three_against_three_warns_of_counts_and_not_of_normal_noise():
+    def of(draw):
+        tables = (draw(np.random.default_rng(seed), (6, 1000)) for seed in range(20))
+        return [text for x in tables for text in warnings(x, list("aaabbb"), scheme="rotation")]
+
+    found = of(lambda rng, shape: rng.poisson(1, shape) + 0.5)
+    assert len(of(lambda rng, shape: rng.normal(size=shape))) <= 4 and len(found) >= 14
+    # The other schemes would keep the level only by finding nothing.
+    assert all("too few samples for any other scheme" in text for text in found)

@@ -10,6 +10,7 @@ import pytest
 
 import gpumc
 from gpumc.counting.reduction import Reduction
+from gpumc.numerics.precision import float64
 from tests.compiling import jit_quickly
 from tests.samplers import brute_force as brute
 
@@ -107,6 +108,15 @@ def test_from_a_checkpoint(tmp_path):
     assert further.history[0]["samples"] == 0 and (further.samples >= first.samples).all()
     with pytest.raises(gpumc.InputError, match="another run"):
         run(3, 3000, "a.npz")
+
+
+def test_a_table_beyond_the_budget_is_announced_and_held_once():
+    data = np.random.default_rng(0).standard_normal((128, 66_000), np.float32)
+    sampler = gpumc.PermutationSampler(data, np.arange(128) % 2, max_memory="20MB")
+    with pytest.warns(RuntimeWarning, match="takes 68 MB. That is more than max_memory, 20 MB"):
+        table = sampler._under_maxt(True)._parts[0].features.rows.values
+    with float64():
+        assert jax.device_put(table).unsafe_buffer_pointer() == table.ctypes.data
 
 
 def test_each_comparison_is_reduced_and_an_untested_feature_is_nan():
