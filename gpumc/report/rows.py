@@ -20,6 +20,7 @@ _HEADINGS = {
     "pvalue_low": "p low",
     "pvalue_high": "p high",
     "pvalue_adjusted": "p adjusted",
+    "pvalue_source": "p from",
     "statistic": "Statistic",
     "effect": "Effect",
     "effect_se": "SE",
@@ -27,7 +28,7 @@ _HEADINGS = {
     "samples": "Resamples",
     "note": "Note",
 }
-_WORDS = ("id", "comparison", "verdict", "note")
+_WORDS = ("id", "comparison", "verdict", "pvalue_source", "note")
 _MOST_MORE = 3  # further columns of text, and of numbers
 _LONGEST = 300  # characters in a cell of those
 
