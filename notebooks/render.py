@@ -23,7 +23,8 @@ def paragraphs(path: Path, cells: list) -> Iterator[str]:
         if cell is first:
             yield f"[Download this notebook](../../notebooks/{path.name}) to run it."
             continue
-        yield cell.source if cell.cell_type == "markdown" else f"```python\n{cell.source}\n```"
+        code = cell.source.removesuffix(";")  # which only hides the cell's value
+        yield cell.source if cell.cell_type == "markdown" else f"```python\n{code}\n```"
         for output in cell.get("outputs", []):
             data = output.get("data", {})
             if "image/png" in data:

@@ -109,7 +109,8 @@ class SparseSource(FeatureSource):
 
         with np.errstate(divide="ignore", invalid="ignore"):
             value = reported(self.statistic, *sums_of(scores))[0]
-            return Observed(value, *coefficient(*sums_of(values)), ~values.any(axis=1), one > 0)
+            empty = np.count_nonzero(values, axis=1) == 0
+            return Observed(value, *coefficient(*sums_of(values)), empty, one > 0)
 
 
 def pooled(sources: list[Placed]) -> list[Placed]:
