@@ -25,7 +25,7 @@ from gpumc.numerics.arrays import take
 from gpumc.protocol import HALVES, Batch
 from gpumc.tails import sorted_sums
 from gpumc.tails.shortcut import Shortcut, each_row
-from gpumc.tails.sorted_sums import END
+from gpumc.tails.sorted_sums import END, Value
 from gpumc.tails.zeros import log_patterns
 
 # Longer lists, of which three take 200 MB, are not offered.
@@ -152,16 +152,8 @@ class Halves(Shortcut):
 def _listed(longest: int, gpu: bool, turns: Array, items: Array) -> Array:
     """Return one half's subsets in order, and then END."""
 
-    def add(item: Array, sums: Array, room: Array) -> Array:
-        weight, drop, span = item
-        kept = (drop * _TAKEN - _TAKEN // 2, (drop + span) * _TAKEN + _TAKEN // 2)
-        return sorted_sums.with_one_more(gpu, sums, room, weight, kept, drop * _TAKEN)
-
-    # Two values a turn, so that each list is written into the other's room and nothing is copied.
-    def add_two(turn: Array, lists: tuple[Array, Array]) -> tuple[Array, Array]:
-        first, second = take(items.reshape(-1, 2, 3), turn)
-        between = add(first, *lists)
-        return add(second, between, lists[0]), between
-
-    empty = jnp.full(longest + 1, END)
-    return lax.fori_loop(0, turns, add_two, (empty.at[0].set(0), empty))[0]
+    weight, drop, span = items.T
+    values = Value(
+        weight, drop * _TAKEN - _TAKEN // 2, (drop + span) * _TAKEN + _TAKEN // 2, drop * _TAKEN
+    )
+    return (sorted_sums.by_sorting if gpu else sorted_sums.by_merging)(longest, turns, values)

@@ -2,6 +2,7 @@
 
 import functools
 import re
+from itertools import combinations
 
 import jax
 import jax.export
@@ -17,6 +18,7 @@ from gpumc.numerics import devices
 from gpumc.numerics.arrays import take
 from gpumc.protocol import PLAIN, Request
 from gpumc.statistics.names import STATISTICS
+from gpumc.tails import sorted_sums
 from tests.compiling import jit_quickly
 from tests.samplers.test_regions import write_tracks
 
@@ -62,6 +64,19 @@ def test_every_kind_of_work_is_the_same(name, monkeypatch):
     np.testing.assert_array_equal(found.exceedances[0][plain], expected.exceedances[plain])
     assert (found.exceedances[1] != expected.exceedances).any()
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a[0], b, rtol=1e-4), found, expected)
+
+
+@pytest.mark.parametrize(("longest", "turns"), [(64, 3), (64, 1), (22, 3)])
+def test_sorting_and_merging_list_the_same_subsets(longest, turns):
+    """With room for 22 sums, only the subsets of at most two values are kept."""
+    weight = 1000 + np.array([5, -3, 5, 40, 0, 17])
+    most = 6 if longest == 64 else 2
+    values = sorted_sums.Value(weight, 0 * weight, 0 * weight + 1000 * most + 500, 0 * weight)
+    subsets = (x for size in range(most + 1) for x in combinations(weight[: 2 * turns], size))
+    expected = sorted(map(sum, subsets))
+    for listing in (sorted_sums.by_sorting, sorted_sums.by_merging):
+        found = jit_quickly(functools.partial(listing, longest))(turns, values)
+        assert found[: len(expected) + 1].tolist() == [*expected, sorted_sums.END]
 
 
 def test_all_swaps_at_once_give_fisher_and_yatess_permutation(monkeypatch):
