@@ -24,6 +24,8 @@ from gpumc.tails.tilt import Grid, Tilt
 
 LANES = BLOCK // 2
 SLOTS = 27
+# A GPU starts kernels for each turn of a loop, and fuses these many into fewer.
+_UNROLLED = 8
 _BITS = ((np.arange(256) >> np.arange(8)[:, None]) & 1).astype(float)
 # A lane adds its offset to a slot's uniform word, which leaves that uniform. The lanes' words are
 # evenly spread, and in another order for each slot: any scrambling of the lanes would do.
@@ -58,7 +60,7 @@ def _log_product(chances: Array) -> Array:
     return jnp.sum(jnp.where(chances > 1e-200, jnp.log(chances), -jnp.inf))
 
 
-def _tables(most: int, tilt: Tilt) -> Conditionals:
+def _tables(most: int, unroll: int, tilt: Tilt) -> Conditionals:
     (slots, parts), quota = tilt.logit.shape, tilt.quota
     by_bit = jnp.pad(tilt.gain, ((0, -slots % 8), (0, 0))).reshape(-1, 8, parts)
     gain = jnp.einsum("bip,iv->bpv", by_bit, _BITS, precision="highest")
@@ -70,7 +72,7 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
         return either, (chance * 2.0**31 + 0.5).astype(jnp.uint32)
 
     nothing = jnp.zeros((parts, slots + 1)).at[:, 0].set(1)
-    part, threshold = lax.scan(one_slot, nothing, tilt.logit, reverse=True)
+    part, threshold = lax.scan(one_slot, nothing, tilt.logit, reverse=True, unroll=unroll)
     if not most:
         return Conditionals(
             threshold, gain, part, part, _log_product(part[jnp.arange(parts), quota])
@@ -85,7 +87,7 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
         joint = total(jnp.where(lag >= 0, chances[:, None] * take(later, jnp.abs(lag)), 0), 0)
         return jnp.where(quota >= 0, none, joint), (later, jnp.where(quota >= 0, joint[quota], 1))
 
-    scanned: Any = lax.scan(one_part, none, (part, quota), reverse=True)
+    scanned: Any = lax.scan(one_part, none, (part, quota), reverse=True, unroll=unroll)
     joint, (later, chances) = scanned
     if tilt.leaves is None:
         return Conditionals(threshold, gain, part, later, _log_product(chances))
@@ -93,7 +95,9 @@ def _tables(most: int, tilt: Tilt) -> Conditionals:
     return Conditionals(threshold, gain, part, later, _log_product(upto[-1]), upto)
 
 
-def _quotas(most: int, tables: Conditionals, quota: Tensor, tail: Array, chances: Array) -> Array:
+def _quotas(
+    most: int, tables: Conditionals, quota: Tensor, tail: Array, chances: Array, unroll: int
+) -> Array:
     """Draw how many slots each part gives, from uniform `chances`: (1 + parts) × bundles."""
     if not most:
         return jnp.broadcast_to(quota[:, None], chances[1:].shape)
@@ -116,7 +120,7 @@ def _quotas(most: int, tables: Conditionals, quota: Tensor, tail: Array, chances
         return left - given, given
 
     inputs = (tables.part.swapaxes(0, 1), tables.later.swapaxes(0, 1), quota, chances[1:])
-    return lax.scan(one_part, first, inputs)[1]
+    return lax.scan(one_part, first, inputs, unroll=unroll)[1]
 
 
 def _weights(
@@ -124,7 +128,7 @@ def _weights(
 ) -> Array:
     """Return each bundle's average of exp(gate − gain) over its subsets that exceed in its tail."""
     (slots, parts, bundles), tables = words.shape, own.tables
-    quotas = _quotas(most, tables, own.quota, tail, chances)
+    quotas = _quotas(most, tables, own.quota, tail, chances, _UNROLLED if gpu else 1)
     part = tail * parts + jnp.arange(parts, dtype=jnp.int32)[:, None, None]
 
     # One word holds how many slots are still to take, and below that a bit for each one taken.
@@ -149,9 +153,9 @@ def _weights(
     return total(total(weights, 0).astype(float), 0) / LANES**2
 
 
-def prepared(grid: Grid, tilt: Tilt, key: Array) -> Prepared:
+def prepared(grid: Grid, tilt: Tilt, key: Array, gpu: bool) -> Prepared:
     """Return all that the bundles of one hypothesis are drawn from."""
-    tables = jax.vmap(functools.partial(_tables, grid.most))(tilt)
+    tables = jax.vmap(functools.partial(_tables, grid.most, _UNROLLED if gpu else 1))(tilt)
     logs = tilt.constant + tables.log_chance
     # Unsound tables get no weight, and a C so large that their interval says nothing.
     sound = jnp.all(jnp.isfinite(logs))

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from gpumc.counting.table import Table, Work
 from gpumc.design.base import Design
-from gpumc.numerics.arrays import Tensor, take
+from gpumc.numerics.arrays import take
 from gpumc.numerics.batching import batch_max, positions, when
 from gpumc.numerics.bits import fold
 from gpumc.protocol import BLOCK, TILTED, Batch
@@ -84,10 +84,10 @@ class Tilting(Shortcut):
         sums, scales = (self._together if work.gpu else self._in_turn)(table, work, wanted, found)
         return Batch(sums[:, 0], work.wanted, sums[:, 1], scales[:, 0], scales[:, 1])
 
-    def _prepared(self, table: Table, key: Tensor, row: Array) -> Prepared:
+    def _prepared(self, table: Table, work: Work, row: Array) -> Prepared:
         # With a key of its own, a hypothesis's draws do not depend on the others.
-        own = fold(key, take(table.number, row))
-        return prepared(self.grid, tilt_of(self.grid, *table.hypothesis(row)), own)
+        own = fold(work.key, take(table.number, row))
+        return prepared(self.grid, tilt_of(self.grid, *table.hypothesis(row)), own, bool(work.gpu))
 
     def _in_turn(self, table: Table, work: Work, wanted: Array, found: Any) -> Any:
         rows, size = positions(wanted > 0, wanted.size), self._bundles
@@ -97,7 +97,7 @@ class Tilting(Shortcut):
             steps = -((first + wanted[row] // -size) // work.turns)
 
             def drawn() -> Any:
-                own = self._prepared(table, work.key, row)
+                own = self._prepared(table, work, row)
 
                 def one_tile(step: Array, sums: Array) -> Array:
                     numbers = (first + step * work.turns) * size + jnp.arange(size)
@@ -112,7 +112,8 @@ class Tilting(Shortcut):
 
     def _together(self, table: Table, work: Work, wanted: Array, found: Any) -> Any:
         """Do the same with many rows and tiles in each step, since a GPU waits at every one."""
-        room, size = table.memory / (4 * work.gpu), self._bundles
+        # Each tile has a copy of its row's tables, which take about the room of 64 bundles.
+        room, size = table.memory / (4 * work.gpu), max(self._bundles, 64)
         batch = int(np.clip(room / (2 * self._table_bytes), 1, min(wanted.size, 256)))
         each = size * self._bundle_bytes + self._table_bytes
         together, rows = (
@@ -123,7 +124,7 @@ class Tilting(Shortcut):
         def some_rows(step: Array, found: Any) -> Any:
             row = lax.dynamic_slice(rows, (step * batch,), (batch,))
             real = jnp.where(row < wanted.size, row, row[0] % wanted.size)
-            own = jax.vmap(functools.partial(self._prepared, table, work.key))(real)
+            own = jax.vmap(functools.partial(self._prepared, table, work))(real)
             bundles = wanted.at[row].get(mode="fill", fill_value=0)
             tiles = -(bundles // -size)
             ends = jnp.cumsum(tiles)

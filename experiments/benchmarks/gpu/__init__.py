@@ -3,6 +3,8 @@
 import pickle
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import click
@@ -31,8 +33,7 @@ def run() -> Iterator[Row]:
             what = f"{job.title}, timed on this GPU (verdicts: {verdicts}), s"
             yield Row(what, gpu.seconds, cpu[name].seconds, "this CPU", job.target)
 
-    for name, job in JOBS.items():
-        form = _measured(name, JAX_PLATFORMS="cpu")
+    for (name, job), form in zip(JOBS.items(), _gpu_forms(), strict=True):
         if t4 := form.estimates.get("T4"):
             yield from _targets(name, t4, form.resamples, cpu[name].seconds)
         for kind, found in form.estimates.items():
@@ -75,6 +76,12 @@ def _targets(name: str, t4: Estimate, resamples: int, seconds: float) -> Iterato
         yield Row(
             f"{job.title}, estimated for a T4, s", t4.seconds, seconds, "this CPU", job.target
         )
+
+
+def _gpu_forms() -> Iterator[Measured]:
+    """Yield each job's counts. Nothing is timed, so two are made at once, in about 4 GB each."""
+    with ThreadPoolExecutor(2) as pool:
+        yield from pool.map(partial(_measured, JAX_PLATFORMS="cpu"), JOBS)
 
 
 def _measured(*arguments: str, **variables: str) -> Measured:

@@ -63,7 +63,9 @@ def _sites(values: np.ndarray) -> list[str]:
     return [f"site {sample % 20}" for sample in range(values.shape[1])]
 
 
+# The first takes longest to estimate, by far.
 JOBS = {
+    "cells": Job("Five cell types against the rest", _cells, target="≥ 10"),
     "plain": Job("MMCTest", _two_groups(method="mmctest", max_samples=2 * 10**7)),
     "tilting": Job("Certify, with tilting", _two_groups(max_memory="200MB"), budget=200e6),
     "sums": Job(
@@ -73,7 +75,6 @@ JOBS = {
     ),
     "thompson": Job("QuickMMCTest", _two_groups(method="quick")),
     "merit": Job("MERIT", _two_groups(method="merit", max_samples=lambda x: 10**5 * len(x))),
-    "cells": Job("Five cell types against the rest", _cells, target="≥ 10"),
     "studies": Job("200 studies under `vmap`", _studies, target="≥ 10"),
     "features": Job("A million features", _features, target="≥ 10"),
 }
