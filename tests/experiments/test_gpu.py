@@ -102,6 +102,25 @@ def test_a_kernels_bytes_and_operations():
     assert kernel_seconds(T4, product._replace(read=240e9)) == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.parametrize(("kind", "each"), [("__triton", 2), ("", 101)])
+def test_a_tiled_kernel_sums_a_row_once_and_another_once_for_each_entry(kind, each):
+    text = """%centred (a: f64[8,100]) -> f64[8,100] {
+  %a = f64[8,100]{1,0} parameter(0)
+  %zero = f64[] constant(0)
+  %sums = f64[8]{0} reduce(%a, %zero), dimensions={1}, to_apply=%add
+  %spread = f64[8,100]{1,0} broadcast(%sums), dimensions={0}
+  ROOT %less = f64[8,100]{1,0} subtract(%a, %spread)
+}
+
+ENTRY %main (x: f64[8,100]) -> f64[8,100] {
+  %x = f64[8,100]{1,0} parameter(0)
+  ROOT %y = f64[8,100]{1,0} fusion(%x), calls=%centred, backend_config={"kind":"KIND"}
+}
+"""
+    (launched,) = Module(text.replace("KIND", kind)).schedule(1, []).kernels
+    assert launched.kernel.operations == {"float64": 800 * each}
+
+
 def test_a_loop_of_fixed_length_makes_nobody_wait_and_one_without_a_counter_is_named():
     fixed = TEXT.replace("LOOP", 'backend_config={"known_trip_count":{"n":"5"}}')
     schedule = Module(fixed).schedule(2, [])

@@ -139,7 +139,9 @@ class Module:
         names = lines[-1].operands if lines[-1].operation == "tuple" else [lines[-1].name]
         results = {name: _entries_written(inside[name], inside) for name in names}
         written = sum(entries * _width(inside[name]) for name, entries in results.items())
-        distinct, computed = (_needed(inside, results, once) for once in (True, False))
+        # Triton's kernels hold whole tiles, so a row's sum serves all of the row's entries.
+        tiled = bool(whole.find(r'"kind":"(__triton)'))
+        distinct, computed = (_needed(inside, results, once) for once in (True, tiled))
         read = sum(distinct[x.name] * _width(x) for x in lines if x.operation == "parameter")
 
         operations: collections.Counter[str] = collections.Counter()
