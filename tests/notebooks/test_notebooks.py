@@ -29,7 +29,8 @@ def test_is_in_sync_and_has_no_outputs(path):
 def test_its_page_shows_todays_code_with_pictures(page):
     text = page.read_text(encoding="utf-8")
     for cell in code_cells(nbformat.read(FOLDER / f"{page.stem}.ipynb", as_version=4))[1:]:
-        assert cell.source in text, f"run python notebooks/render.py {page.stem.split('_')[0]}"
+        code = cell.source.removesuffix(";")
+        assert code in text, f"run python notebooks/render.py {page.stem.split('_')[0]}"
     assert any(picture.name in text for picture in PAGES.glob(f"{page.stem}-*.png"))
 
 
