@@ -20,13 +20,13 @@ _HEADINGS = {
     "pvalue_low": "p low",
     "pvalue_high": "p high",
     "pvalue_adjusted": "p adjusted",
-    "pvalue_source": "p from",
     "statistic": "Statistic",
     "effect": "Effect",
     "effect_se": "SE",
     "mean": "Mean",
     "samples": "Resamples",
     "note": "Note",
+    "pvalue_source": "p from",
 }
 _WORDS = ("id", "comparison", "verdict", "pvalue_source", "note")
 _MOST_MORE = 3  # further columns of text, and of numbers
