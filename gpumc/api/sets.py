@@ -142,9 +142,11 @@ def set_counts(
     """
     limits, named = _limits(min_size, max_size), as_sets(sets)
     base: Any = permutation_counts(data, groups, **_of_features(design, score))
-    size, whole = len(_features(base)), score == "enrichment"
-    members, kept, _ = _fitting(match_sets(named, _features(base)), limits, size if whole else -1)
-    sampler = ResampledSets(base, np.ones((len(base.tests), size), bool), members, score, limits)
+    features = _features(base)
+    whole = len(features) if score == "enrichment" else -1
+    members, kept, _ = _fitting(match_sets(named, features), limits, whole)
+    listed = np.ones((len(base.tests), len(features)), bool)
+    sampler = ResampledSets(base, listed, members, score, limits)
     sampler.names = kept
     return sampler
 

@@ -90,11 +90,12 @@ class Noise:
         """Name the other tests that do best on this noise, where the one `used` has that share."""
         design, names = self.fit.design, {}
         # Rotation serves designs whose other tests keep the level only by never reaching it.
-        few = used.scheme == "rotation" and _least_pvalue(design) > harm.LEVEL
+        if used.scheme == "rotation" and _least_pvalue(design) > harm.LEVEL:
+            return self._with_caveats("There are too few samples for any other scheme.")
         with_t = "" if used.pools_spread else " with the statistic t"
         if not design.signed:
             names[Test("flip", True)] = f'scheme="flip" (--scheme flip){with_t}'
-            if not (self.possible or few):
+            if not self.possible:
                 return f"Use {names[Test('flip', True)]}."
         if design.groups == 2 and not (design.shuffled or design.paired or self.fit.ranks):
             default = "" if used.scheme == "permutation" else " with the default scheme"
@@ -103,17 +104,18 @@ class Noise:
             names[Test("permutation", True)] = (
                 f"the default scheme, permutation{with_t and ','}{with_t}"
             )
-        shares = {
-            name: self.share(test) for test, name in names.items() if test != used and not few
-        }
+        shares = {name: self.share(test) for test, name in names.items() if test != used}
         if good := [name for name in shares if shares[name] <= self.tolerated]:
             return f"Use {' or '.join(good)}, which kept the level on noise like this."
 
         best = min(shares, key=shares.__getitem__, default="")
         advice = "No other test did much better on noise like this."
-        advice = "There are too few samples for any other scheme." if few else advice
         if best and shares[best] < share / 2:
             advice = f"Use {best}: on noise like this it left {harm.percent(shares[best])}."
+        return self._with_caveats(advice)
+
+    def _with_caveats(self, advice: str) -> str:
+        """Add what is left to do where no test keeps the level."""
         if abs(self.skewness) > _SKEWED and not self.fit.ranks:
             return (
                 f"{advice} If the values are amounts, test their logarithms, which are less skewed."

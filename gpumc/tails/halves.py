@@ -151,7 +151,6 @@ class Halves(Shortcut):
 
 def _listed(longest: int, gpu: bool, turns: Array, items: Array) -> Array:
     """Return one half's subsets in order, and then END."""
-
     weight, drop, span = items.T
     values = Value(
         weight, drop * _TAKEN - _TAKEN // 2, (drop + span) * _TAKEN + _TAKEN // 2, drop * _TAKEN

@@ -75,6 +75,7 @@ def test_a_subclass_of_certify_compiles_once():
     assert compiling.compiled() == compiled
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpumc.ResolutionWarning")
 @pytest.mark.parametrize("kind", [Plain, WithoutEquality])
 def test_each_instance_of_a_method_runs_with_its_own_settings(kind, x64):
